@@ -1,0 +1,27 @@
+package spacefs.core;
+
+/** The bits of {@code st_mode}. */
+public final class FileMode {
+  public static final int S_IFMT = 0170000;
+  public static final int S_IFLNK = 0120000;
+  public static final int S_IFREG = 0100000;
+  public static final int S_IFDIR = 0040000;
+  public static final int S_ISUID = 04000;
+  public static final int S_ISGID = 02000;
+  public static final int S_IXGRP = 00010;
+  public static final int PERMISSIONS = 07777;
+
+  private FileMode() {}
+
+  public static boolean isRegular(int mode) {
+    return (mode & S_IFMT) == S_IFREG;
+  }
+
+  public static boolean isDirectory(int mode) {
+    return (mode & S_IFMT) == S_IFDIR;
+  }
+
+  public static boolean isSymlink(int mode) {
+    return (mode & S_IFMT) == S_IFLNK;
+  }
+}

@@ -1,0 +1,25 @@
+package spacefs.rpc;
+
+import com.google.common.net.HostAndPort;
+import io.grpc.ManagedChannel;
+import io.grpc.ServerServiceDefinition;
+import java.util.List;
+
+/**
+ * Makes connections and accepts them. Handlers and callbacks may run on the network's own threads,
+ * so none may block.
+ */
+public interface Transport {
+  /** The most that one message may hold. */
+  int MAX_MESSAGE_BYTES = 16 << 20;
+
+  /** Returns a channel with a connection of its own. The caller shuts it down. */
+  ManagedChannel connect(HostAndPort address);
+
+  /**
+   * Starts serving; port 0 takes a free one. The caller shuts the server down.
+   *
+   * @throws spacefs.core.UserError if the address cannot be had
+   */
+  io.grpc.Server listen(HostAndPort address, List<ServerServiceDefinition> services);
+}

@@ -1,0 +1,5 @@
+/** Serves clean blocks to nodes, and points them at a peer that is already fetching one. */
+@NullMarked
+package spacefs.server.blocks;
+
+import org.jspecify.annotations.NullMarked;
