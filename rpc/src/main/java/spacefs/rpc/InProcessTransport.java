@@ -1,0 +1,104 @@
+package spacefs.rpc;
+
+import com.google.common.net.HostAndPort;
+import io.grpc.ManagedChannel;
+import io.grpc.Server;
+import io.grpc.ServerServiceDefinition;
+import io.grpc.inprocess.InProcessChannelBuilder;
+import io.grpc.inprocess.InProcessServerBuilder;
+import java.io.IOException;
+import java.net.SocketAddress;
+import java.util.List;
+import java.util.UUID;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicInteger;
+import spacefs.core.UserError;
+
+/**
+ * Connects the parts of one process, with no key and no open port. Each instance is a network of
+ * its own with one host, so only the port of an address matters.
+ */
+public final class InProcessTransport implements Transport {
+  private static final int FIRST_FREE_PORT = 32768;
+
+  private final String network = UUID.randomUUID().toString();
+  private final AtomicInteger nextPort = new AtomicInteger(FIRST_FREE_PORT);
+
+  @Override
+  public ManagedChannel connect(HostAndPort address) {
+    return InProcessChannelBuilder.forName(name(address.getPort())).disableRetry().build();
+  }
+
+  @Override
+  public Server listen(HostAndPort address, List<ServerServiceDefinition> services) {
+    int port = address.getPort() == 0 ? nextPort.getAndIncrement() : address.getPort();
+    try {
+      return new Numbered(
+          InProcessServerBuilder.forName(name(port)).addServices(services).build().start(), port);
+    } catch (IOException e) {
+      throw new UserError("Port " + port + " is taken within this process; choose another.", e);
+    }
+  }
+
+  private String name(int port) {
+    return network + "-" + port;
+  }
+
+  /** gRPC's in-process server has no port to report. */
+  private static final class Numbered extends Server {
+    private final Server server;
+    private final int port;
+
+    Numbered(Server server, int port) {
+      this.server = server;
+      this.port = port;
+    }
+
+    @Override
+    public int getPort() {
+      return port;
+    }
+
+    @Override
+    public List<? extends SocketAddress> getListenSockets() {
+      return server.getListenSockets();
+    }
+
+    @Override
+    public Server start() {
+      throw new IllegalStateException("Already started");
+    }
+
+    @Override
+    public Server shutdown() {
+      server.shutdown();
+      return this;
+    }
+
+    @Override
+    public Server shutdownNow() {
+      server.shutdownNow();
+      return this;
+    }
+
+    @Override
+    public boolean isShutdown() {
+      return server.isShutdown();
+    }
+
+    @Override
+    public boolean isTerminated() {
+      return server.isTerminated();
+    }
+
+    @Override
+    public boolean awaitTermination(long timeout, TimeUnit unit) throws InterruptedException {
+      return server.awaitTermination(timeout, unit);
+    }
+
+    @Override
+    public void awaitTermination() throws InterruptedException {
+      server.awaitTermination();
+    }
+  }
+}

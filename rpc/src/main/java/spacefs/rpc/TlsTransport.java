@@ -1,0 +1,194 @@
+package spacefs.rpc;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Throwables;
+import com.google.common.net.HostAndPort;
+import io.grpc.Attributes;
+import io.grpc.ConnectivityState;
+import io.grpc.Grpc;
+import io.grpc.ManagedChannel;
+import io.grpc.Server;
+import io.grpc.ServerServiceDefinition;
+import io.grpc.ServerTransportFilter;
+import io.grpc.Status;
+import io.grpc.netty.shaded.io.grpc.netty.GrpcSslContexts;
+import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
+import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
+import io.grpc.netty.shaded.io.netty.buffer.PooledByteBufAllocator;
+import io.grpc.netty.shaded.io.netty.channel.AdaptiveRecvByteBufAllocator;
+import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
+import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
+import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
+import io.grpc.netty.shaded.io.netty.channel.ServerChannel;
+import io.grpc.netty.shaded.io.netty.channel.WriteBufferWaterMark;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollChannelOption;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollIoHandler;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollServerSocketChannel;
+import io.grpc.netty.shaded.io.netty.channel.epoll.EpollSocketChannel;
+import io.grpc.netty.shaded.io.netty.handler.ssl.ClientAuth;
+import io.grpc.netty.shaded.io.netty.handler.ssl.OpenSslSessionContext;
+import io.grpc.netty.shaded.io.netty.handler.ssl.SslContext;
+import io.grpc.netty.shaded.io.netty.handler.ssl.SslContextBuilder;
+import io.grpc.netty.shaded.io.netty.handler.ssl.SslProvider;
+import io.grpc.netty.shaded.io.netty.util.concurrent.DefaultThreadFactory;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import javax.net.ssl.SSLException;
+import spacefs.core.UserError;
+
+/** gRPC over TLS 1.3, where each side proves that it holds the cluster key. */
+public final class TlsTransport implements Transport {
+  private static final int WINDOW_BYTES = 16 << 20;
+  private static final int CONNECT_MILLIS = 3000;
+  private static final int PROBE_AFTER_SECONDS = 5;
+  private static final int SILENCE_SECONDS = 5;
+  private static final long FIRST_RETRY_MILLIS = 100;
+  private static final long LAST_RETRY_MILLIS = 1000;
+
+  private static final int THREADS =
+      Math.max(1, Math.min(8, Runtime.getRuntime().availableProcessors() / 2));
+  private static final EventLoopGroup LOOPS =
+      new MultiThreadIoEventLoopGroup(
+          THREADS, new DefaultThreadFactory("net", true), EpollIoHandler.newFactory());
+
+  /** One arena a thread, in chunks of 4 MiB: a pool that a small daemon can afford. */
+  private static final PooledByteBufAllocator BUFFERS =
+      new PooledByteBufAllocator(true, 1, THREADS, 8192, 9, 256, 64, false);
+
+  private final KeyRing keys;
+  private final SslContext clientTls;
+
+  /** Uses the key in {@code keyFile}, and follows later changes to the file. */
+  public TlsTransport(Path keyFile) {
+    keys = new KeyRing(keyFile);
+    clientTls = build(SslContextBuilder.forClient().keyManager(keys));
+    // A resumed session would go on showing the key from before a rotation.
+    ((OpenSslSessionContext) clientTls.sessionContext()).setSessionCacheEnabled(false);
+  }
+
+  @Override
+  public ManagedChannel connect(HostAndPort address) {
+    NettyChannelBuilder builder =
+        NettyChannelBuilder.forAddress(address.getHost(), address.getPort())
+            .overrideAuthority("spacefs")
+            .proxyDetector(target -> null)
+            .disableServiceConfigLookUp()
+            .disableRetry()
+            .sslContext(clientTls)
+            .eventLoopGroup(LOOPS)
+            .channelType(EpollSocketChannel.class)
+            .directExecutor()
+            .flowControlWindow(WINDOW_BYTES)
+            .maxInboundMessageSize(MAX_MESSAGE_BYTES)
+            // gRPC will not ping sooner than after 10 s. That finds a frozen process; TCP's own
+            // probes find a dead host first.
+            .keepAliveTime(10, TimeUnit.SECONDS)
+            .keepAliveTimeout(SILENCE_SECONDS, TimeUnit.SECONDS)
+            .withOption(EpollChannelOption.TCP_KEEPIDLE, PROBE_AFTER_SECONDS)
+            .withOption(EpollChannelOption.TCP_KEEPINTVL, 1)
+            .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
+            .withOption(ChannelOption.ALLOCATOR, BUFFERS)
+            .withOption(ChannelOption.RECVBUF_ALLOCATOR, largeReads())
+            .withOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites());
+    ManagedChannel channel = builder.build();
+    hurryReconnects(channel, FIRST_RETRY_MILLIS);
+    return channel;
+  }
+
+  @Override
+  public Server listen(HostAndPort address, List<ServerServiceDefinition> services) {
+    InetSocketAddress local = new InetSocketAddress(address.getHost(), address.getPort());
+    if (local.isUnresolved()) {
+      throw new UserError(
+          "Cannot listen on "
+              + address
+              + " because the host name is unknown; give one of this machine's addresses.");
+    }
+    try {
+      return NettyServerBuilder.forAddress(local)
+          .sslContext(build(SslContextBuilder.forServer(keys).clientAuth(ClientAuth.REQUIRE)))
+          .addTransportFilter(new ResumptionCheck())
+          .bossEventLoopGroup(LOOPS)
+          .workerEventLoopGroup(LOOPS)
+          .channelFactory(this::listeningSocket)
+          .directExecutor()
+          .flowControlWindow(WINDOW_BYTES)
+          .maxInboundMessageSize(MAX_MESSAGE_BYTES)
+          .keepAliveTime(PROBE_AFTER_SECONDS, TimeUnit.SECONDS)
+          .keepAliveTimeout(SILENCE_SECONDS, TimeUnit.SECONDS)
+          .permitKeepAliveTime(1, TimeUnit.SECONDS)
+          .permitKeepAliveWithoutCalls(true)
+          .withOption(ChannelOption.SO_REUSEADDR, true)
+          .withChildOption(ChannelOption.ALLOCATOR, BUFFERS)
+          .withChildOption(ChannelOption.RECVBUF_ALLOCATOR, largeReads())
+          .withChildOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites())
+          .addServices(services)
+          .build()
+          .start();
+    } catch (IOException e) {
+      String cause =
+          String.valueOf(Throwables.getRootCause(e).getMessage()).replaceFirst(".*: ", "");
+      throw new UserError(
+          "Cannot listen on " + address + " (" + cause + "); choose another address with --listen.",
+          e);
+    }
+  }
+
+  private ServerChannel listeningSocket() {
+    ServerChannel socket = new EpollServerSocketChannel();
+    socket.pipeline().addLast(new RetiredKeySweep(keys));
+    return socket;
+  }
+
+  private SslContext build(SslContextBuilder builder) {
+    try {
+      return GrpcSslContexts.configure(builder, SslProvider.OPENSSL)
+          .trustManager(keys.new Trust())
+          .protocols("TLSv1.3")
+          .build();
+    } catch (SSLException e) {
+      throw new IllegalStateException("Cannot set up TLS", e);
+    }
+  }
+
+  private static AdaptiveRecvByteBufAllocator largeReads() {
+    return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, 512 << 10);
+  }
+
+  /** HTTP/2 writes no more at a time than fits under the high mark, by default 64 KiB. */
+  private static WriteBufferWaterMark largeWrites() {
+    return new WriteBufferWaterMark(256 << 10, 512 << 10);
+  }
+
+  /** gRPC's own back-off grows to two minutes, far longer than a lease. */
+  @SuppressWarnings("FutureReturnValueIgnored")
+  private static void hurryReconnects(ManagedChannel channel, long pauseMillis) {
+    ConnectivityState state = channel.getState(false);
+    if (state == ConnectivityState.TRANSIENT_FAILURE) {
+      Runnable retry =
+          () -> {
+            channel.resetConnectBackoff();
+            hurryReconnects(channel, Math.min(2 * pauseMillis, LAST_RETRY_MILLIS));
+          };
+      LOOPS.schedule(retry, pauseMillis, TimeUnit.MILLISECONDS);
+    } else if (state != ConnectivityState.SHUTDOWN) {
+      long next = state == ConnectivityState.READY ? FIRST_RETRY_MILLIS : pauseMillis;
+      channel.notifyWhenStateChanged(state, () -> hurryReconnects(channel, next));
+    }
+  }
+
+  /** TLS skips the trust check for a resumed session, whose key may since have been retired. */
+  private final class ResumptionCheck extends ServerTransportFilter {
+    @Override
+    public Attributes transportReady(Attributes connection) {
+      if (!keys.trusts(requireNonNull(connection.get(Grpc.TRANSPORT_ATTR_SSL_SESSION)))) {
+        throw Status.UNAUTHENTICATED.withDescription("retired key").asRuntimeException();
+      }
+      return connection;
+    }
+  }
+}
