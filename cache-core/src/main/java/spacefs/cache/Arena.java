@@ -1,0 +1,134 @@
+package spacefs.cache;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.zip.CRC32C;
+import spacefs.core.BlockKey;
+
+/**
+ * Off-heap memory for blocks, in small pages, so that blocks of any mix of sizes neither waste nor
+ * fragment it. It grows a slab at a time, as far as its callers hold blocks. Thread-safe.
+ */
+public final class Arena {
+  public static final int PAGE_BYTES = 8 * 1024;
+  private static final int SLAB_PAGES = 256;
+
+  /** Supplies a block's bytes, in order. */
+  public interface Filler {
+    /** Fills all of {@code span}. */
+    void fill(ByteBuffer span) throws IOException;
+  }
+
+  private volatile ByteBuffer[] slabs = new ByteBuffer[16];
+  private int slabCount;
+  private int[] free = new int[SLAB_PAGES];
+  private int freeCount;
+
+  /** Returns the memory that a block of {@code length} bytes takes. */
+  public static int chargeFor(int length) {
+    return Math.max(1, pagesFor(length)) * PAGE_BYTES;
+  }
+
+  /** Returns the memory that a file's blocks take. */
+  public static long chargeForFile(long sizeBytes) {
+    return (sizeBytes + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES;
+  }
+
+  /**
+   * Takes in a block, of which the caller then holds one reference.
+   *
+   * @throws IOException if the bytes cannot be had or do not match {@code checksum}
+   */
+  public Block admit(BlockKey key, int length, int checksum, Filler filler) throws IOException {
+    if (length < 0 || length > BlockKey.BLOCK_BYTES) {
+      throw new IOException("a block cannot be " + length + " bytes long");
+    }
+    Block block = new Block(this, key, length, checksum, take(pagesFor(length)));
+    boolean intact = false;
+    try {
+      CRC32C crc = Block.startChecksum(key);
+      for (ByteBuffer span : block.spans()) {
+        filler.fill(span);
+        crc.update(span.clear());
+      }
+      if ((int) crc.getValue() != checksum) {
+        throw new IOException("a block does not match its checksum");
+      }
+      intact = true;
+      return block;
+    } finally {
+      if (!intact) {
+        block.release();
+      }
+    }
+  }
+
+  /** Makes a block of bytes that enter the system here. Leaves {@code data} as it is. */
+  public Block copyOf(BlockKey key, ByteBuffer data) {
+    checkArgument(data.remaining() <= BlockKey.BLOCK_BYTES, "longer than a block");
+    int length = data.remaining();
+    Block block = new Block(this, key, length, Block.checksumOf(key, data), take(pagesFor(length)));
+    int from = data.position();
+    for (ByteBuffer span : block.spans()) {
+      span.put(0, data, from, span.remaining());
+      from += span.remaining();
+    }
+    return block;
+  }
+
+  /** The memory taken from the system so far. */
+  public synchronized long reservedBytes() {
+    return (long) slabCount * SLAB_PAGES * PAGE_BYTES;
+  }
+
+  /** The memory that blocks hold now. */
+  public synchronized long heldBytes() {
+    return reservedBytes() - (long) freeCount * PAGE_BYTES;
+  }
+
+  ByteBuffer slabOf(int page) {
+    return slabs[page / SLAB_PAGES];
+  }
+
+  static int offsetOf(int page) {
+    return page % SLAB_PAGES * PAGE_BYTES;
+  }
+
+  synchronized void give(int[] pages) {
+    // In reverse, so that neighbouring pages are taken as neighbours again.
+    for (int i = pages.length - 1; i >= 0; i--) {
+      free[freeCount++] = pages[i];
+    }
+  }
+
+  private synchronized int[] take(int count) {
+    if (freeCount < count) {
+      grow();
+    }
+    int[] pages = new int[count];
+    for (int i = 0; i < count; i++) {
+      pages[i] = free[--freeCount];
+    }
+    return pages;
+  }
+
+  private void grow() {
+    ByteBuffer[] grown = slabCount < slabs.length ? slabs : Arrays.copyOf(slabs, 2 * slabCount);
+    grown[slabCount] = ByteBuffer.allocateDirect(SLAB_PAGES * PAGE_BYTES);
+    slabs = grown;
+    int end = ++slabCount * SLAB_PAGES;
+    if (free.length < end) {
+      free = Arrays.copyOf(free, 2 * end);
+    }
+    for (int i = 1; i <= SLAB_PAGES; i++) {
+      free[freeCount++] = end - i;
+    }
+  }
+
+  private static int pagesFor(int length) {
+    return (length + PAGE_BYTES - 1) / PAGE_BYTES;
+  }
+}

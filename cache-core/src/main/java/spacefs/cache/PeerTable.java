@@ -1,0 +1,127 @@
+package spacefs.cache;
+
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.TreeSet;
+import java.util.random.RandomGenerator;
+import org.jspecify.annotations.Nullable;
+
+/** Answers from the peers' digests who may hold a block and who may have room for one. */
+final class PeerTable {
+  private static final long[] NOBODY = {};
+
+  private record Ranked(long peer, double utility) {}
+
+  private final long self;
+  private final CachePolicy policy;
+  private final RandomGenerator random;
+  private final Map<Long, PeerView> byId = new HashMap<>();
+  private PeerView[] views = {};
+
+  PeerTable(long self, CachePolicy policy, RandomGenerator random) {
+    this.self = self;
+    this.policy = policy;
+    this.random = random;
+  }
+
+  /**
+   * Takes as this node's group its nearest neighbours on the ring of ids. Every node picks those
+   * that pick it, and gossip per node does not grow with the cluster.
+   */
+  Set<Long> regroup(Collection<Long> peers) {
+    TreeSet<Long> sorted = new TreeSet<>(peers);
+    sorted.add(self);
+    List<Long> ring = new ArrayList<>(sorted);
+    int at = ring.indexOf(self);
+    Set<Long> group = new TreeSet<>();
+    for (int step = 1; step <= Math.min(ring.size(), policy.groupSize()) / 2; step++) {
+      group.add(ring.get((at + step) % ring.size()));
+      group.add(ring.get(Math.floorMod(at - step, ring.size())));
+    }
+    byId.keySet().retainAll(group);
+    views =
+        group.stream().map(id -> byId.computeIfAbsent(id, PeerView::new)).toArray(PeerView[]::new);
+    return group;
+  }
+
+  @Nullable PeerView view(long peer) {
+    return byId.get(peer);
+  }
+
+  boolean isEmpty() {
+    return views.length == 0;
+  }
+
+  /** Returns up to {@code limit} peers that list the block, the most promising first. */
+  long[] holders(long block, int limit, Clock clock) {
+    if (views.length == 0 || limit == 0) {
+      return NOBODY;
+    }
+    boolean ranked = policy.digest() == DigestKind.EXACT;
+    List<Ranked> found = new ArrayList<>();
+    BloomDigest.Probe probe = null;
+    int at = random.nextInt(views.length);
+    for (int i = 0; i < views.length && (ranked || found.size() < limit); i++) {
+      PeerView view = views[at];
+      at = at + 1 == views.length ? 0 : at + 1;
+      if (probe == null && view.hasBloom()) {
+        probe = BloomDigest.Probe.of(block);
+      }
+      long holding = view.search(block, probe);
+      if (Holding.of(holding) != Holding.NONE) {
+        found.add(new Ranked(view.id, ranked ? clock.utility(holding) : 0));
+      }
+    }
+    found.sort((a, b) -> Double.compare(b.utility, a.utility));
+    long[] peers = new long[Math.min(limit, found.size())];
+    Arrays.setAll(peers, i -> found.get(i).peer);
+    return peers;
+  }
+
+  /** Draws a peer with a chance in proportion to its estimated room (the paper's Algorithm 3). */
+  @Nullable PeerView drawByRoom(long nowNanos) {
+    PeerView drawn = null;
+    long total = 0;
+    for (PeerView view : views) {
+      long room = view.estimatedRoomBytes(nowNanos);
+      total += room;
+      if (room > 0 && random.nextDouble() * total < room) {
+        drawn = view;
+      }
+    }
+    return drawn;
+  }
+
+  /** The peer whose least recently used original has gone unread the longest. */
+  @Nullable PeerView stalest(long nowNanos) {
+    PeerView stalest = null;
+    for (PeerView view : views) {
+      if (stalest == null || view.oldestNanos(nowNanos) > stalest.oldestNanos(nowNanos)) {
+        stalest = view;
+      }
+    }
+    return stalest;
+  }
+
+  boolean anyHasRoom(long bytes, long nowNanos) {
+    for (PeerView view : views) {
+      if (view.estimatedRoomBytes(nowNanos) >= bytes) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  long capacityBytes() {
+    return Arrays.stream(views).mapToLong(PeerView::capacityBytes).sum();
+  }
+
+  long sizeBytes() {
+    return Arrays.stream(views).mapToLong(PeerView::sizeBytes).sum();
+  }
+}

@@ -1,0 +1,168 @@
+package spacefs.cache;
+
+import static java.util.Objects.requireNonNull;
+
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.Arrays;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockKey;
+
+/**
+ * One append-only piece of the disk tier: a file of blocks and a small index of it.
+ *
+ * <pre>
+ * N.blocks   for each block: key (40 bytes), length (4), checksum (4), bytes
+ * N.index    "SFC" and the format's version (4); for each block: id (8), offset (4; -1: removed)
+ * </pre>
+ *
+ * Nothing is synced, and the index is taken on trust: a block is checked whenever it is read.
+ */
+final class Segment {
+  static final int HEADER_BYTES = BlockIds.KEY_BYTES + 2 * Integer.BYTES;
+  static final int INDEX_RECORD_BYTES = Long.BYTES + Integer.BYTES;
+  static final int REMOVED = -1;
+  static final String INDEX_SUFFIX = ".index";
+  static final String BLOCKS_SUFFIX = ".blocks";
+
+  private static final int MAGIC = 0x53464301;
+  private static final int MAX_INDEX_BYTES = 64 << 20;
+
+  interface IndexVisitor {
+    void visit(long id, int offset);
+  }
+
+  final int number;
+  volatile long usedAtNanos;
+
+  private final Path blocksPath;
+  private final Path indexPath;
+  private long[] ids = new long[16];
+  private int count;
+  private long blockBytes;
+  private @Nullable FileChannel blocks;
+  private @Nullable FileChannel index;
+
+  Segment(Path directory, int number, long nowNanos) {
+    this.number = number;
+    this.usedAtNanos = nowNanos;
+    blocksPath = directory.resolve(number + BLOCKS_SUFFIX);
+    indexPath = directory.resolve(number + INDEX_SUFFIX);
+  }
+
+  void load(IndexVisitor visitor) throws IOException {
+    blockBytes = Files.size(blocksPath);
+    if (Files.size(indexPath) > MAX_INDEX_BYTES) {
+      throw new IOException(indexPath + " is too large to be an index");
+    }
+    ByteBuffer records = ByteBuffer.wrap(Files.readAllBytes(indexPath));
+    if (records.remaining() < Integer.BYTES || records.getInt() != MAGIC) {
+      throw new IOException(indexPath + " is damaged or from another version of spacefs");
+    }
+    while (records.remaining() >= INDEX_RECORD_BYTES) {
+      long id = records.getLong();
+      int offset = records.getInt();
+      remember(id);
+      if (offset < blockBytes) {
+        visitor.visit(id, offset);
+      }
+    }
+  }
+
+  void create() throws IOException {
+    blocks = openNew(blocksPath);
+    index = openNew(indexPath);
+    writeFully(index, ByteBuffer.allocate(Integer.BYTES).putInt(0, MAGIC));
+  }
+
+  /** Returns the block's offset. */
+  int append(long id, Block block) throws IOException {
+    FileChannel channel = requireNonNull(blocks);
+    int offset = (int) blockBytes;
+    blockBytes += HEADER_BYTES + block.length();
+    ByteBuffer header = BlockIds.put(block.key(), ByteBuffer.allocate(HEADER_BYTES));
+    writeFully(channel, header.putInt(block.length()).putInt(block.checksum()).flip());
+    for (ByteBuffer span : block.spans()) {
+      writeFully(channel, span);
+    }
+    appendToIndex(id, offset);
+    return offset;
+  }
+
+  void appendToIndex(long id, int offset) throws IOException {
+    remember(id);
+    ByteBuffer record = ByteBuffer.allocate(INDEX_RECORD_BYTES).putLong(id).putInt(offset);
+    writeFully(requireNonNull(index), record.flip());
+  }
+
+  /** Safe on any thread. Opens the file each time, so that a large tier holds no descriptors. */
+  Block read(BlockKey key, int offset, Arena arena) throws IOException {
+    try (FileChannel channel = FileChannel.open(blocksPath)) {
+      ByteBuffer header = ByteBuffer.allocate(HEADER_BYTES);
+      readFully(channel.position(offset), header);
+      ByteBuffer expected = BlockIds.put(key, ByteBuffer.allocate(BlockIds.KEY_BYTES)).flip();
+      if (!header.slice(0, BlockIds.KEY_BYTES).equals(expected)) {
+        throw new IOException(blocksPath + " does not hold what its index says");
+      }
+      header.position(BlockIds.KEY_BYTES);
+      return arena.admit(key, header.getInt(), header.getInt(), span -> readFully(channel, span));
+    }
+  }
+
+  long sizeBytes() {
+    return blockBytes + (long) count * INDEX_RECORD_BYTES;
+  }
+
+  long[] ids() {
+    return Arrays.copyOf(ids, count);
+  }
+
+  /** Ends appending. */
+  void seal() throws IOException {
+    try (FileChannel first = blocks;
+        FileChannel second = index) {
+      blocks = null;
+      index = null;
+    }
+  }
+
+  void delete() throws IOException {
+    seal();
+    Files.deleteIfExists(indexPath);
+    Files.deleteIfExists(blocksPath);
+  }
+
+  private void remember(long id) {
+    if (count == ids.length) {
+      ids = Arrays.copyOf(ids, 2 * count);
+    }
+    ids[count++] = id;
+  }
+
+  private static FileChannel openNew(Path path) throws IOException {
+    return FileChannel.open(
+        path,
+        Set.of(StandardOpenOption.CREATE_NEW, StandardOpenOption.WRITE),
+        PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rw-------")));
+  }
+
+  private static void writeFully(FileChannel channel, ByteBuffer bytes) throws IOException {
+    while (bytes.hasRemaining()) {
+      channel.write(bytes);
+    }
+  }
+
+  private static void readFully(FileChannel channel, ByteBuffer into) throws IOException {
+    while (into.hasRemaining()) {
+      if (channel.read(into) < 0) {
+        throw new IOException("a block on the cache disk is cut short");
+      }
+    }
+  }
+}

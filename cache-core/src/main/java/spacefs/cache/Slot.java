@@ -1,0 +1,38 @@
+package spacefs.cache;
+
+import org.jspecify.annotations.Nullable;
+
+/** One cached block: the paper's LCI entry. */
+final class Slot<V> {
+  final long id;
+  final V value;
+  final int bytes;
+
+  long usedAtTick;
+  long usedAtNanos;
+  int pins;
+  boolean original;
+
+  /** Whether the original tag came from a peer, whose digests may claim it a little longer. */
+  boolean handedOver;
+
+  /** A replica that has earned an original's place in the order of eviction. */
+  boolean favoured;
+
+  boolean dead;
+  boolean sticky;
+
+  @Nullable SlotQueue<V> queue;
+  @Nullable Slot<V> older;
+  @Nullable Slot<V> newer;
+
+  Slot(long id, V value, int bytes) {
+    this.id = id;
+    this.value = value;
+    this.bytes = bytes;
+  }
+
+  boolean isValued() {
+    return original || favoured;
+  }
+}

@@ -1,0 +1,453 @@
+package spacefs.cache;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.function.LongSupplier;
+import java.util.random.RandomGenerator;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One node's share of the pooled cache, after Akon et al., "SPACE: A lightweight collaborative
+ * caching for clusters". One copy of a block in the pool is its original; the pool sheds replicas
+ * first and moves an original to a peer before it gives it up.
+ *
+ * <p>An {@linkplain CachePolicy#adaptive adaptive} policy adds four rules:
+ *
+ * <ul>
+ *   <li>A block that the server has sent before, and that took too long to come round again, is
+ *       part of a loop larger than the pool. It gets no original tag, so it passes through a small
+ *       window of replicas and the rest of the loop stays put.
+ *   <li>A replica that this node keeps fetching is favoured: it is evicted as late as an original.
+ *   <li>The tag moves to a reader only if that has room, since it would else push out another.
+ *   <li>When no peer has room, an evicted original replaces a much older one.
+ * </ul>
+ *
+ * <p>Every operation on a block takes constant time, given the size of the gossip group. Not
+ * thread-safe.
+ *
+ * @param <V> what the driver keeps for a block
+ */
+public final class SpaceCache<V> {
+  /** Is told what leaves the cache. It must not call back into it. */
+  public interface Listener<V> {
+    void dropped(V value);
+
+    /** Returns whether the driver will see the eviction through; if not, the block is dropped. */
+    boolean evicting(Eviction<V> eviction);
+  }
+
+  /** A block as it is given to a peer. */
+  public record Served<V>(V value, boolean original) {}
+
+  private static final int MAX_HISTORY = 1 << 19;
+
+  private final long self;
+  private final long capacityBytes;
+  private final CachePolicy policy;
+  private final LongSupplier nanos;
+  private final LowerTier lower;
+  private final Listener<V> listener;
+  private final Map<Long, Slot<V>> slots = new HashMap<>();
+  private final EvictionOrder<V> order;
+  private final PeerTable peers;
+  private final Clock clock;
+  private final Announcer<V> announcer;
+  private final ReuseHistory copied;
+
+  private boolean statsChanged;
+  private long missedBytes;
+  private long missBytesPerSecond;
+  private long roundAtNanos;
+
+  public SpaceCache(
+      long self,
+      long capacityBytes,
+      CachePolicy policy,
+      LongSupplier nanos,
+      RandomGenerator random,
+      LowerTier lower,
+      Listener<V> listener) {
+    this.self = self;
+    this.capacityBytes = capacityBytes;
+    this.policy = policy;
+    this.nanos = nanos;
+    this.lower = lower;
+    this.listener = listener;
+    order = new EvictionOrder<>(capacityBytes, policy.replicaWindowBytes(capacityBytes));
+    peers = new PeerTable(self, policy, random);
+    clock = new Clock(policy, capacityBytes);
+    announcer = new Announcer<>(policy, slots, lower, clock);
+    copied = new ReuseHistory((int) Math.min(MAX_HISTORY, capacityBytes / Arena.PAGE_BYTES));
+    roundAtNanos = nanos.getAsLong();
+  }
+
+  /** A program reads {@code bytes} of the block. Returns it if it is here. */
+  public @Nullable V read(long id, int bytes) {
+    clock.read(bytes);
+    statsChanged = true;
+    Slot<V> slot = slots.get(id);
+    if (slot == null) {
+      return null;
+    }
+    touch(slot);
+    return slot.value;
+  }
+
+  /** Returns the block without counting that as a use. */
+  public @Nullable V peek(long id) {
+    Slot<V> slot = slots.get(id);
+    return slot == null ? null : slot.value;
+  }
+
+  /** Returns the peers to ask for a block that is not here, in order (Algorithm 1). */
+  public long[] lookup(long id) {
+    return peers.holders(id, policy.eta(), clock);
+  }
+
+  /** Whether to ask a peer for the original tag along with a block. */
+  public boolean wantsOriginals() {
+    return !policy.adaptive() || hasRoom();
+  }
+
+  /** A peer asks for the block. An original's tag goes with it if the peer wants that. */
+  public @Nullable Served<V> serve(long id, boolean wantsOriginal) {
+    Slot<V> slot = slots.get(id);
+    if (slot == null) {
+      return null;
+    }
+    boolean handOver = wantsOriginal && slot.original;
+    if (handOver) {
+      setOriginal(slot, false);
+    }
+    if (handOver || policy.adaptive()) {
+      touch(slot);
+    }
+    return new Served<>(slot.value, handOver);
+  }
+
+  /**
+   * Adds a block that the server sent, or that was written here.
+   *
+   * @param gapNanos how long ago the server last sent it to anyone, or {@link ReuseHistory#NEVER}
+   */
+  public void putFromServer(long id, V value, int bytes, long gapNanos) {
+    Slot<V> slot = new Slot<>(id, value, bytes);
+    slot.original = !policy.adaptive() || gapNanos == ReuseHistory.NEVER || poolAdmits(gapNanos);
+    insertMiss(slot);
+  }
+
+  /** Adds a block from a peer or from the lower tier. */
+  public void putCopy(long id, V value, int bytes, boolean original) {
+    Slot<V> slot = new Slot<>(id, value, bytes);
+    slot.original = original;
+    slot.handedOver = original;
+    if (policy.adaptive()) {
+      long gap = copied.record(id, nanos.getAsLong());
+      slot.favoured = gap != ReuseHistory.NEVER && ReuseHistory.outranks(gap, oldestNanos());
+    }
+    insertMiss(slot);
+  }
+
+  /** Answers an offer to mark the block as the original. */
+  public boolean mark(long id, long ageNanos) {
+    Slot<V> slot = slots.get(id);
+    if (slot == null || slot.sticky) {
+      return false;
+    }
+    if (!slot.isValued()) {
+      if (policy.adaptive() && !accepts(slot.bytes, ageNanos)) {
+        return false;
+      }
+      slot.dead = false;
+      slot.usedAtTick = clock.tick();
+      order.placeGuest(slot);
+    }
+    slot.handedOver = true;
+    setOriginal(slot, true);
+    return true;
+  }
+
+  /** Whether this node would store a peer's evicted original of this size and age. */
+  public boolean accepts(int bytes, long ageNanos) {
+    expire();
+    return roomBytes() >= bytes
+        || (policy.adaptive() && Eviction.displaces(ageNanos, oldestNanos()));
+  }
+
+  /** Stores a block that this node {@link #accepts}. What it pushes out is not moved in turn. */
+  public void putGuest(long id, V value, int bytes, long ageNanos) {
+    Slot<V> slot = new Slot<>(id, value, bytes);
+    slot.original = true;
+    slot.handedOver = true;
+    insert(slot, false);
+    slot.usedAtNanos -= ageNanos;
+    order.placeGuest(slot);
+  }
+
+  /** Ends an eviction, whether or not a peer took the block. */
+  public void finish(Eviction<V> eviction) {
+    if (eviction.slot.sticky) {
+      drop(eviction.slot);
+    }
+  }
+
+  /** Starts evicting every original, as a node does that leaves. */
+  public void evictOriginals() {
+    for (Slot<V> slot : new ArrayList<>(slots.values())) {
+      if (slot.original && !slot.sticky) {
+        evict(slot, !peers.isEmpty());
+      }
+    }
+  }
+
+  /** Keeps a block, which must be here, until as many calls of {@link #unpin}. */
+  public void pin(long id) {
+    Slot<V> slot = requireNonNull(slots.get(id));
+    slot.pins++;
+    if (slot.sticky) {
+      slot.sticky = false;
+      makeRoom(slot, true);
+      announce(id);
+    }
+    touch(slot);
+  }
+
+  public void unpin(long id) {
+    Slot<V> slot = slots.get(id);
+    if (slot != null && slot.pins > 0) {
+      slot.pins--;
+      touch(slot);
+    }
+  }
+
+  /** Sets whether the block, if it is a replica, is kept as long as an original. */
+  public void favour(long id, boolean favoured) {
+    Slot<V> slot = slots.get(id);
+    if (slot != null) {
+      slot.favoured = favoured;
+      touch(slot);
+    }
+  }
+
+  /** Drops the block unless it is pinned. Returns whether it is gone. */
+  @CanIgnoreReturnValue
+  public boolean remove(long id) {
+    Slot<V> slot = slots.get(id);
+    if (slot != null && slot.pins == 0) {
+      drop(slot);
+    }
+    return slot == null || slot.pins == 0;
+  }
+
+  /** Whether more originals fit without one having to go, even when prefetching is at its limit. */
+  public boolean hasRoom() {
+    return roomBytes() > CachePolicy.prefetchBudgetBytes(capacityBytes);
+  }
+
+  /** How long the next original to be evicted has gone unread. */
+  public long oldestNanos() {
+    Slot<V> oldest = order.oldestValued();
+    return oldest == null ? 0 : nanos.getAsLong() - oldest.usedAtNanos;
+  }
+
+  public long usedBytes() {
+    return order.usedBytes();
+  }
+
+  /** The memory that the peers' digests take. */
+  public long digestBytes() {
+    return peers.sizeBytes();
+  }
+
+  public boolean isOriginal(long id) {
+    Slot<V> slot = slots.get(id);
+    return slot != null && slot.original;
+  }
+
+  /** Takes the other live nodes, and returns those with which to gossip. */
+  public Set<Long> peersChanged(Collection<Long> live) {
+    Set<Long> group = peers.regroup(live);
+    clock.resize(capacityBytes + peers.capacityBytes());
+    return group;
+  }
+
+  /** Has the next digest say whether the block is here; for changes in the lower tier. */
+  public void announce(long id) {
+    if (!peers.isEmpty()) {
+      announcer.changed(id);
+    }
+  }
+
+  /**
+   * Starts a gossip cycle. Returns what to {@linkplain DigestKind#pack pack} and send to the whole
+   * group, in order: nothing, if nothing has happened here.
+   */
+  public List<Digest> nextDigests() {
+    expire();
+    long now = nanos.getAsLong();
+    boolean news = statsChanged || announcer.hasChanges() || missBytesPerSecond > 0;
+    missBytesPerSecond = (long) (missedBytes * 1e9 / Math.max(1, now - roundAtNanos));
+    missedBytes = 0;
+    roundAtNanos = now;
+    statsChanged = false;
+    return news && !peers.isEmpty() ? announcer.nextRound(stats()) : List.of();
+  }
+
+  /** For a peer that is new or has missed a digest. Call it right after {@link #nextDigests}. */
+  public Digest completeDigest() {
+    return announcer.complete(stats());
+  }
+
+  /** Takes in a peer's digest. Returns false if that peer must send a complete one. */
+  public boolean receive(long peer, Digest digest) {
+    PeerView view = peers.view(peer);
+    if (view == null || !view.follows(digest)) {
+      return false;
+    }
+    boolean news = view.isNews(digest);
+    boolean resized = view.capacityBytes() != digest.stats().capacityBytes();
+    clock.advanceTo(view.apply(digest, clock.tick(), nanos.getAsLong()));
+    if (resized) {
+      clock.resize(capacityBytes + peers.capacityBytes());
+    }
+    if (news) {
+      resolveDuplicates(view, digest);
+    }
+    return true;
+  }
+
+  /** Section 4.5: of two originals, that of the node with the lower id stays one. */
+  private void resolveDuplicates(PeerView view, Digest digest) {
+    for (long id : digest.ids()) {
+      Slot<V> slot = slots.get(id);
+      if (slot != null && slot.original) {
+        resolve(slot, view, view.search(id, null));
+      }
+    }
+    if (digest.bloom() != null && (view.id < self || policy.deltas())) {
+      for (Slot<V> slot : slots.values()) {
+        if (slot.original) {
+          resolve(slot, view, view.search(slot.id, BloomDigest.Probe.of(slot.id)));
+        }
+      }
+    }
+  }
+
+  private void resolve(Slot<V> slot, PeerView view, long theirs) {
+    if (Holding.of(theirs) != Holding.ORIGINAL || slot.sticky) {
+      return;
+    }
+    if (view.id > self) {
+      // The peer may have got its copy after this node's claim, which a delta makes only once.
+      announce(slot.id);
+      if (Holding.ticksOf(theirs) > slot.usedAtTick) {
+        touch(slot);
+      }
+    } else if (!(slot.handedOver && announcer.isUnannounced(slot.id))) {
+      setOriginal(slot, false);
+      order.place(slot);
+    }
+  }
+
+  private boolean poolAdmits(long gapNanos) {
+    long now = nanos.getAsLong();
+    PeerView stalest = peers.stalest(now);
+    long oldest = Math.max(oldestNanos(), stalest == null ? 0 : stalest.oldestNanos(now));
+    return hasRoom()
+        || ReuseHistory.outranks(gapNanos, oldest)
+        || peers.anyHasRoom(CachePolicy.prefetchBudgetBytes(capacityBytes) + 1, now);
+  }
+
+  private void insertMiss(Slot<V> slot) {
+    if (slot.isValued() || !policy.adaptive()) {
+      missedBytes += slot.bytes;
+    }
+    insert(slot, true);
+  }
+
+  private void insert(Slot<V> slot, boolean relocate) {
+    Slot<V> replaced = slots.get(slot.id);
+    if (replaced != null) {
+      slot.pins = replaced.pins;
+      slot.original |= replaced.original && !replaced.sticky;
+      slot.favoured |= replaced.favoured;
+      drop(replaced);
+    }
+    makeRoom(slot, relocate);
+    slots.put(slot.id, slot);
+    touch(slot);
+    announce(slot.id);
+  }
+
+  private void makeRoom(Slot<V> incoming, boolean relocate) {
+    expire();
+    for (Slot<V> victim; (victim = order.victimFor(incoming)) != null; ) {
+      evict(victim, relocate && !peers.isEmpty());
+    }
+  }
+
+  private void evict(Slot<V> slot, boolean relocate) {
+    if (relocate && slot.original && !lower.contains(slot.id)) {
+      long[] holders = peers.holders(slot.id, policy.zeta(), clock);
+      if (listener.evicting(new Eviction<>(slot, holders, peers, policy.adaptive(), nanos))) {
+        SlotQueue.unlink(slot);
+        slot.sticky = true;
+        announce(slot.id);
+        return;
+      }
+    }
+    drop(slot);
+  }
+
+  private void drop(Slot<V> slot) {
+    SlotQueue.unlink(slot);
+    slot.sticky = false;
+    slots.remove(slot.id);
+    announce(slot.id);
+    listener.dropped(slot.value);
+  }
+
+  private void expire() {
+    for (Slot<V> slot; (slot = order.expired(clock)) != null; ) {
+      slot.dead = true;
+      slot.favoured = false;
+      setOriginal(slot, false);
+      order.place(slot);
+    }
+  }
+
+  private void touch(Slot<V> slot) {
+    if (slot.sticky) {
+      return;
+    }
+    if (slot.dead) {
+      slot.dead = false;
+      announce(slot.id);
+    }
+    slot.usedAtTick = clock.tick();
+    slot.usedAtNanos = nanos.getAsLong();
+    statsChanged = true;
+    order.place(slot);
+  }
+
+  private void setOriginal(Slot<V> slot, boolean original) {
+    slot.original = original;
+    announce(slot.id);
+  }
+
+  private long roomBytes() {
+    return policy.adaptive() ? order.unclaimedBytes() : order.vacantBytes();
+  }
+
+  private PeerStats stats() {
+    return new PeerStats(
+        capacityBytes, roomBytes(), clock.readTicks(), missBytesPerSecond, oldestNanos());
+  }
+}

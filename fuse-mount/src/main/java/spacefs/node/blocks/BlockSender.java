@@ -1,0 +1,122 @@
+package spacefs.node.blocks;
+
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.OptionalLong;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutorService;
+import org.jspecify.annotations.Nullable;
+import spacefs.cache.Block;
+import spacefs.cache.BlockIds;
+import spacefs.cache.HintTable;
+import spacefs.cache.SpaceCache;
+import spacefs.core.BlockKey;
+import spacefs.core.Threads;
+import spacefs.rpc.FetchCall;
+import spacefs.rpc.FetchHandler;
+import spacefs.rpc.OutgoingFrame;
+import spacefs.rpc.Tasks;
+import spacefs.rpc.proto.FetchRefusal;
+import spacefs.rpc.proto.FetchRequest;
+
+/**
+ * Sends this node's blocks to its peers. When it is busy, it keeps hints as the server does, so
+ * that a block which many want from it leaves it once and they pass it on.
+ */
+final class BlockSender implements AutoCloseable {
+  private static final int THREADS = 4;
+  private static final int SENDS_PER_PEER = 4;
+  private static final int BUSY_BLOCKS = 8;
+  private static final int MAX_HINTS = 8192;
+  private static final Duration HINT_LIFE = Duration.ofSeconds(2);
+
+  private final MemoryTier memory;
+  private final DiskCache disk;
+  private final CacheMetrics metrics;
+  private final ExecutorService pool = Threads.pool("peer-send", THREADS);
+  private final HintTable hints = new HintTable(MAX_HINTS, HINT_LIFE);
+  private final FetchHandler handler;
+
+  BlockSender(MemoryTier memory, DiskCache disk, CacheMetrics metrics) {
+    this.memory = memory;
+    this.disk = disk;
+    this.metrics = metrics;
+    handler = new FetchHandler(Tasks.untilShutdown(pool), SENDS_PER_PEER, this::respond);
+  }
+
+  FetchHandler handler() {
+    return handler;
+  }
+
+  @Override
+  public void close() {
+    pool.shutdown();
+  }
+
+  private void respond(FetchCall call) {
+    FetchRequest request = call.request();
+    boolean mayRedirect =
+        request.getMayRedirect() && handler.backlog() - call.keys().size() >= BUSY_BLOCKS;
+    List<FetchRefusal> refusals = new ArrayList<>();
+    for (int i = 0; i < call.keys().size(); i++) {
+      BlockKey key = call.keys().get(i);
+      // Joined first, since a fetch that ends in between leaves its block in memory.
+      CompletableFuture<Block> coming = request.getHinted() ? memory.join(key) : null;
+      boolean here = memory.find(key) != null || disk.contents().contains(BlockIds.of(key));
+      OptionalLong holder =
+          here || coming != null
+              ? hint(key, request, mayRedirect && coming == null)
+              : OptionalLong.empty();
+      if (coming != null) {
+        sendWhenFetched(call, i, coming);
+      } else if (holder.isPresent()) {
+        refusals.add(refusal(i).setAskNode(holder.getAsLong()).build());
+      } else if (here) {
+        send(call, i);
+      } else {
+        refusals.add(refusal(i).build());
+      }
+    }
+    call.refuse(refusals);
+  }
+
+  private synchronized OptionalLong hint(BlockKey key, FetchRequest request, boolean mayRedirect) {
+    return hints.ask(BlockIds.of(key), request.getNode(), mayRedirect, System.nanoTime());
+  }
+
+  private void send(FetchCall call, int position) {
+    BlockKey key = call.keys().get(position);
+    SpaceCache.Served<Block> served = memory.serve(key, call.request().getWantsOriginal());
+    if (served != null) {
+      call.send(frame(position, served.value(), served.original()));
+    } else {
+      call.sendLater(() -> frame(position, disk.read(key), false));
+    }
+  }
+
+  @SuppressWarnings("FutureReturnValueIgnored")
+  private void sendWhenFetched(FetchCall call, int position, CompletableFuture<Block> coming) {
+    coming.whenComplete(
+        (block, failure) -> {
+          var served =
+              block == null ? null : memory.serve(block.key(), call.request().getWantsOriginal());
+          if (served != null) {
+            served.value().release();
+          }
+          call.send(frame(position, block, served != null && served.original()));
+        });
+  }
+
+  private OutgoingFrame frame(int position, @Nullable Block block, boolean original) {
+    if (block == null) {
+      return OutgoingFrame.refusing(List.of(refusal(position).build()));
+    }
+    metrics.servedBytes.inc(block.length());
+    return OutgoingFrame.of(position, block, original);
+  }
+
+  private static FetchRefusal.Builder refusal(int position) {
+    return FetchRefusal.newBuilder().setPosition(position);
+  }
+}

@@ -1,0 +1,51 @@
+package spacefs.node.blocks;
+
+import com.google.common.primitives.Longs;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.OptionalLong;
+import java.util.concurrent.CompletableFuture;
+import spacefs.cache.Block;
+import spacefs.core.BlockKey;
+
+/** The getting of one block. There is at most one for a block on a node at a time. */
+final class Fetch {
+  /** Why it was started. */
+  enum Purpose {
+    /** A program is waiting. */
+    DEMAND,
+    /** A program is expected within moments. */
+    AHEAD,
+    /** A program is expected at some time. */
+    SWEEP,
+    /** Someone has asked for the block to be cached. */
+    LOAD
+  }
+
+  final BlockKey key;
+  final long id;
+  final Purpose purpose;
+
+  // Guarded by the memory tier's lock.
+  final List<CompletableFuture<Block>> waiters = new ArrayList<>(2);
+  int demandedBytes;
+  boolean ended;
+
+  // Owned by whichever request is out for the block.
+  final List<Long> untriedPeers;
+  final boolean wantsOriginal;
+  OptionalLong hint = OptionalLong.empty();
+  boolean followedHint;
+
+  Fetch(BlockKey key, long id, Purpose purpose, long[] holders, boolean wantsOriginal) {
+    this.key = key;
+    this.id = id;
+    this.purpose = purpose;
+    this.untriedPeers = new ArrayList<>(Longs.asList(holders));
+    this.wantsOriginal = wantsOriginal;
+  }
+
+  boolean isPrefetch() {
+    return purpose == Purpose.AHEAD || purpose == Purpose.SWEEP;
+  }
+}

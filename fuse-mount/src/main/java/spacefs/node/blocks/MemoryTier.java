@@ -1,0 +1,340 @@
+package spacefs.node.blocks;
+
+import static java.util.Objects.requireNonNull;
+
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.SplittableRandom;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
+import spacefs.cache.Arena;
+import spacefs.cache.Block;
+import spacefs.cache.BlockIds;
+import spacefs.cache.CachePolicy;
+import spacefs.cache.Eviction;
+import spacefs.cache.LowerTier;
+import spacefs.cache.ReuseHistory;
+import spacefs.cache.SpaceCache;
+import spacefs.core.BlockKey;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.prefetch.PrefetchBudget;
+
+/**
+ * The blocks in memory and those on their way there, around one {@link SpaceCache}.
+ *
+ * <p>This object's monitor is the data path's one lock; the prefetchers run under it too. Nothing
+ * is copied, sent or completed while it is held, so methods add the fetches that they create to a
+ * list, which the caller then starts. Every block that leaves here carries a reference for whoever
+ * gets it.
+ */
+final class MemoryTier {
+  enum Source {
+    DISK,
+    PEER,
+    SERVER
+  }
+
+  private static final Duration PREFETCH_PATIENCE = Duration.ofSeconds(1);
+  private static final int MAX_SWEEPING_BLOCKS = 128;
+
+  /** Where the evicted originals go. Returns false if they cannot. */
+  private Predicate<Eviction<Resident>> relocator = eviction -> false;
+
+  private final CacheMetrics metrics;
+  private final Backlog backlog;
+  private final SpaceCache<Resident> policy;
+  private final PrefetchBudget budget;
+  private final Map<BlockKey, Fetch> fetches = new HashMap<>();
+  private int sweepingBlocks;
+
+  MemoryTier(long node, CacheConfig config, LowerTier disk, Backlog backlog, CacheMetrics metrics) {
+    this.metrics = metrics;
+    this.backlog = backlog;
+    policy =
+        new SpaceCache<>(
+            node,
+            config.cacheBytes(),
+            config.policy(),
+            System::nanoTime,
+            new SplittableRandom(),
+            disk,
+            new Departures());
+    budget =
+        new PrefetchBudget(
+            CachePolicy.prefetchBudgetBytes(config.cacheBytes()), PREFETCH_PATIENCE, policy::unpin);
+    metrics.gauge("cache.capacity.bytes", config::cacheBytes);
+    metrics.gauge("cache.used.bytes", () -> ask(SpaceCache::usedBytes));
+    metrics.gauge("gossip.held.bytes", () -> ask(SpaceCache::digestBytes));
+    metrics.gauge("prefetch.budget.bytes", budget::limitBytes);
+    metrics.gauge("prefetch.held.bytes", () -> ask(unused -> budget.heldBytes()));
+    metrics.gauge("prefetch.peak.bytes", () -> ask(unused -> budget.peakBytes()));
+  }
+
+  synchronized void relocateWith(Predicate<Eviction<Resident>> relocator) {
+    this.relocator = relocator;
+  }
+
+  synchronized <T> T ask(Function<SpaceCache<Resident>, T> question) {
+    return question.apply(policy);
+  }
+
+  synchronized void tell(Consumer<SpaceCache<Resident>> change) {
+    change.accept(policy);
+  }
+
+  /** A program reads {@code bytes} of the block. */
+  synchronized CompletableFuture<Block> read(BlockKey key, int bytes, List<Fetch> started) {
+    long id = BlockIds.of(key);
+    Resident resident = matching(policy.read(id, bytes), key);
+    if (resident != null) {
+      countRead(id, resident, bytes);
+      return CompletableFuture.completedFuture(resident.block.retain());
+    }
+    Fetch fetch = fetchOf(key, id, Fetch.Purpose.DEMAND, started);
+    fetch.demandedBytes += bytes;
+    return waitFor(fetch);
+  }
+
+  /** Gets the block for the sake of having it. */
+  synchronized CompletableFuture<Block> load(BlockKey key, List<Fetch> started) {
+    Resident resident = find(key);
+    return resident != null
+        ? CompletableFuture.completedFuture(resident.block.retain())
+        : waitFor(fetchOf(key, BlockIds.of(key), Fetch.Purpose.LOAD, started));
+  }
+
+  /** Returns whether the block is here or on its way, which it is not if there is no budget. */
+  synchronized boolean prefetch(
+      FileView file, long index, Fetch.Purpose purpose, Runnable agedOut, List<Fetch> started) {
+    BlockKey key = file.key(index);
+    long id = BlockIds.of(key);
+    if (policy.peek(id) != null || fetches.containsKey(key)) {
+      return true;
+    }
+    boolean sweep = purpose == Fetch.Purpose.SWEEP;
+    int bytes = Arena.chargeFor(lengthOf(file, index));
+    if ((sweep && sweepingBlocks >= MAX_SWEEPING_BLOCKS)
+        || !backlog.allowsPrefetch()
+        || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {
+      return false;
+    }
+    sweepingBlocks += sweep ? 1 : 0;
+    fetchOf(key, id, purpose, started);
+    return true;
+  }
+
+  /** Returns the block for a peer, if it is here. */
+  synchronized SpaceCache.@Nullable Served<Block> serve(BlockKey key, boolean wantsOriginal) {
+    if (find(key) == null) {
+      return null;
+    }
+    var served = requireNonNull(policy.serve(BlockIds.of(key), wantsOriginal));
+    return new SpaceCache.Served<>(served.value().block.retain(), served.original());
+  }
+
+  /** Returns the block to come, if it is being fetched. */
+  synchronized @Nullable CompletableFuture<Block> join(BlockKey key) {
+    Fetch fetch = fetches.get(key);
+    return fetch == null ? null : waitFor(fetch);
+  }
+
+  /** Ends the fetch, unless another answer came first. Leaves the caller its reference. */
+  void complete(Fetch fetch, Block block, Source source, boolean original, long gapNanos) {
+    (switch (source) {
+          case DISK -> metrics.diskBytes;
+          case PEER -> metrics.peerBytes;
+          case SERVER -> metrics.serverBytes;
+        })
+        .inc(block.length());
+    synchronized (this) {
+      if (!end(fetch)) {
+        return;
+      }
+      Resident resident = residentOf(block);
+      if (source == Source.SERVER) {
+        policy.putFromServer(fetch.id, resident, Arena.chargeFor(block.length()), gapNanos);
+      } else {
+        policy.putCopy(fetch.id, resident, Arena.chargeFor(block.length()), original);
+      }
+      resident.countedBytes = source == Source.DISK ? 0 : block.length();
+      if (fetch.isPrefetch()) {
+        holdForReader(fetch, resident);
+      }
+      if (fetch.demandedBytes > 0) {
+        countRead(fetch.id, resident, fetch.demandedBytes);
+      }
+    }
+    for (CompletableFuture<Block> waiter : fetch.waiters) {
+      if (!waiter.complete(block.retain())) {
+        block.release();
+      }
+    }
+  }
+
+  void fail(Fetch fetch, FsException cause) {
+    synchronized (this) {
+      if (!end(fetch)) {
+        return;
+      }
+      if (fetch.isPrefetch()) {
+        budget.release(fetch.id);
+      }
+    }
+    fetch.waiters.forEach(waiter -> waiter.completeExceptionally(cause));
+  }
+
+  synchronized boolean hasEnded(Fetch fetch) {
+    return fetch.ended;
+  }
+
+  /** Adds a block that was written here. Leaves the caller its reference. */
+  synchronized void putWritten(Block block) {
+    if (find(block.key()) == null) {
+      int bytes = Arena.chargeFor(block.length());
+      policy.putFromServer(BlockIds.of(block.key()), residentOf(block), bytes, ReuseHistory.NEVER);
+    }
+  }
+
+  /** Adds a peer's evicted original, if there is still a place for it. */
+  synchronized boolean putGuest(Block block, long ageNanos) {
+    long id = BlockIds.of(block.key());
+    int bytes = Arena.chargeFor(block.length());
+    if (policy.peek(id) != null) {
+      return policy.mark(id, ageNanos);
+    }
+    boolean accepted = policy.accepts(bytes, ageNanos);
+    if (accepted) {
+      policy.putGuest(id, residentOf(block), bytes, ageNanos);
+    }
+    return accepted;
+  }
+
+  /** Keeps the block as long as an original or, if {@code pin}, until {@link #unpin}. */
+  synchronized void keep(Block block, boolean pin) {
+    long id = BlockIds.of(block.key());
+    Resident resident = find(block.key());
+    if (resident == null) {
+      resident = residentOf(block);
+      policy.putCopy(id, resident, Arena.chargeFor(block.length()), false);
+    }
+    policy.favour(id, true);
+    if (pin) {
+      resident.pins++;
+      policy.pin(id);
+    }
+  }
+
+  synchronized void unpin(BlockKey key) {
+    Resident resident = find(key);
+    if (resident != null && resident.pins > 0) {
+      resident.pins--;
+      policy.unpin(BlockIds.of(key));
+    }
+  }
+
+  /** Drops the block unless it is pinned. Returns whether it is gone. */
+  synchronized boolean evict(BlockKey key) {
+    long id = BlockIds.of(key);
+    if (find(key) == null) {
+      return true;
+    }
+    if (budget.release(id)) {
+      policy.unpin(id);
+    }
+    return policy.remove(id);
+  }
+
+  /** The result carries no reference, and is good only under the lock. */
+  synchronized @Nullable Resident find(BlockKey key) {
+    return matching(policy.peek(BlockIds.of(key)), key);
+  }
+
+  /** How many bytes of the file the block covers. */
+  static int lengthOf(FileView file, long index) {
+    return (int) Math.min(BlockKey.BLOCK_BYTES, file.sizeBytes() - index * BlockKey.BLOCK_BYTES);
+  }
+
+  private Fetch fetchOf(BlockKey key, long id, Fetch.Purpose purpose, List<Fetch> started) {
+    Fetch fetch = fetches.get(key);
+    if (fetch == null) {
+      fetch = new Fetch(key, id, purpose, policy.lookup(id), policy.wantsOriginals());
+      fetches.put(key, fetch);
+      started.add(fetch);
+    }
+    return fetch;
+  }
+
+  private static CompletableFuture<Block> waitFor(Fetch fetch) {
+    CompletableFuture<Block> waiter = new CompletableFuture<>();
+    fetch.waiters.add(waiter);
+    return waiter;
+  }
+
+  private boolean end(Fetch fetch) {
+    if (fetch.ended) {
+      return false;
+    }
+    fetch.ended = true;
+    fetches.remove(fetch.key);
+    sweepingBlocks -= fetch.purpose == Fetch.Purpose.SWEEP ? 1 : 0;
+    return true;
+  }
+
+  private Resident residentOf(Block block) {
+    Resident resident = new Resident(block.retain());
+    Resident replaced = find(block.key());
+    resident.pins = replaced == null ? 0 : replaced.pins;
+    return resident;
+  }
+
+  private void holdForReader(Fetch fetch, Resident resident) {
+    metrics.prefetchedBytes.inc(resident.block.length());
+    resident.unreadSince = fetch.purpose;
+    if (fetch.purpose == Fetch.Purpose.SWEEP) {
+      budget.release(fetch.id);
+      policy.favour(fetch.id, true);
+    } else if (budget.arrived(fetch.id, System.nanoTime())) {
+      policy.pin(fetch.id);
+    }
+  }
+
+  private void countRead(long id, Resident resident, int bytes) {
+    int counted = Math.min(bytes, resident.countedBytes);
+    resident.countedBytes -= counted;
+    metrics.localBytes.inc(bytes - counted);
+    if (resident.unreadSince != null) {
+      metrics.usefulBytes.inc(resident.block.length());
+      if (resident.unreadSince == Fetch.Purpose.SWEEP) {
+        policy.favour(id, false);
+      } else if (budget.release(id)) {
+        policy.unpin(id);
+      }
+      resident.unreadSince = null;
+    }
+  }
+
+  private static @Nullable Resident matching(@Nullable Resident resident, BlockKey key) {
+    return resident != null && resident.block.key().equals(key) ? resident : null;
+  }
+
+  private final class Departures implements SpaceCache.Listener<Resident> {
+    @Override
+    public void dropped(Resident resident) {
+      if (resident.unreadSince != null) {
+        metrics.wastedBytes.inc(resident.block.length());
+      }
+      resident.block.release();
+    }
+
+    @Override
+    public boolean evicting(Eviction<Resident> eviction) {
+      return relocator.test(eviction);
+    }
+  }
+}

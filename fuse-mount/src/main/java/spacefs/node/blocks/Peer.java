@@ -1,0 +1,69 @@
+package spacefs.node.blocks;
+
+import com.google.common.net.HostAndPort;
+import io.grpc.ManagedChannel;
+import java.time.Duration;
+import java.util.concurrent.atomic.AtomicInteger;
+import spacefs.rpc.proto.BlocksGrpc;
+
+/** The connection to one peer, and how well it has been answering. Thread-safe. */
+final class Peer {
+  private static final long FIRST_BACK_OFF_NANOS = Duration.ofMillis(500).toNanos();
+  private static final long LAST_BACK_OFF_NANOS = Duration.ofSeconds(30).toNanos();
+  private static final int PATIENCE_TICKS = 5;
+
+  final long id;
+  final HostAndPort address;
+  final ManagedChannel channel;
+
+  /** How many blocks have been asked of it in calls that are still open. */
+  final AtomicInteger load = new AtomicInteger();
+
+  private long backOffNanos;
+  private long failedAtNanos;
+  private int silentTicks;
+  private double usualSilentTicks;
+
+  Peer(long id, HostAndPort address, ManagedChannel channel) {
+    this.id = id;
+    this.address = address;
+    this.channel = channel;
+  }
+
+  BlocksGrpc.BlocksStub stub(Duration deadline) {
+    return BlocksGrpc.newStub(channel).withDeadlineAfter(deadline);
+  }
+
+  synchronized boolean isUsable() {
+    return backOffNanos == 0 || System.nanoTime() - failedAtNanos >= backOffNanos;
+  }
+
+  /** Leaves the peer alone for a while: twice as long each time, until it delivers again. */
+  synchronized void failed() {
+    if (isUsable()) {
+      backOffNanos =
+          Math.min(LAST_BACK_OFF_NANOS, Math.max(FIRST_BACK_OFF_NANOS, 2 * backOffNanos));
+      failedAtNanos = System.nanoTime();
+    }
+  }
+
+  synchronized void delivered() {
+    if (isUsable()) {
+      backOffNanos = 0;
+    }
+  }
+
+  synchronized void heard() {
+    usualSilentTicks = Math.max(Math.min(silentTicks, PATIENCE_TICKS), 0.99 * usualSilentTicks);
+    silentTicks = 0;
+  }
+
+  /**
+   * Counts one tick of the watchdog, and returns whether the peer has been silent for too long.
+   * Ticks and not time, so that a pause of this process is not held against the peer.
+   */
+  synchronized boolean tickSilent(boolean awaited) {
+    silentTicks = awaited ? silentTicks + 1 : 0;
+    return silentTicks > PATIENCE_TICKS + 3 * usualSilentTicks;
+  }
+}

@@ -1,0 +1,96 @@
+package spacefs.node.blocks;
+
+import com.google.common.base.Throwables;
+import io.grpc.ServerCallHandler;
+import io.grpc.ServerServiceDefinition;
+import io.grpc.Status;
+import io.grpc.stub.ServerCalls;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Semaphore;
+import java.util.function.Function;
+import spacefs.cache.Arena;
+import spacefs.cache.Digest;
+import spacefs.rpc.BlockWire;
+import spacefs.rpc.FetchHandler;
+import spacefs.rpc.proto.AdoptReply;
+import spacefs.rpc.proto.AdoptRequest;
+import spacefs.rpc.proto.BlocksGrpc;
+import spacefs.rpc.proto.GossipReply;
+import spacefs.rpc.proto.GossipRequest;
+
+/** Takes the calls that peers make, checks them, and passes each to the part that does it. */
+final class PeerService {
+  /** For each of the calls that wait on a fetch. */
+  private static final int MAX_OPEN_CALLS = 256;
+
+  private final long self;
+  private final Arena arena;
+  private final MemoryTier memory;
+  private final Peers peers;
+  private final Holdings holdings;
+  private final Semaphore openCalls = new Semaphore(MAX_OPEN_CALLS);
+  private volatile boolean leaving;
+
+  PeerService(long self, Arena arena, MemoryTier memory, Peers peers, Holdings holdings) {
+    this.self = self;
+    this.arena = arena;
+    this.memory = memory;
+    this.peers = peers;
+    this.holdings = holdings;
+  }
+
+  ServerServiceDefinition definition(FetchHandler fetches) {
+    return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
+        .addMethod(BlockWire.FETCH, fetches)
+        .addMethod(BlocksGrpc.getGossipMethod(), unary(this::gossip))
+        .addMethod(BlocksGrpc.getAdoptMethod(), unary(this::adopt))
+        .addMethod(BlocksGrpc.getManageMethod(), unary(holdings::manage))
+        .build();
+  }
+
+  /** Takes no more originals, as this node is about to hand on its own. */
+  void leave() {
+    leaving = true;
+  }
+
+  private CompletableFuture<GossipReply> gossip(GossipRequest request) {
+    Digest digest = BlockWire.decodeDigest(request);
+    boolean applied = memory.ask(policy -> policy.receive(request.getNode(), digest));
+    return CompletableFuture.completedFuture(GossipReply.newBuilder().setApplied(applied).build());
+  }
+
+  private CompletableFuture<AdoptReply> adopt(AdoptRequest request) {
+    return leaving
+        ? CompletableFuture.completedFuture(AdoptReply.getDefaultInstance())
+        : new Adoption(request, memory).run(self, peers.get(request.getNode()), arena);
+  }
+
+  @SuppressWarnings("FutureReturnValueIgnored")
+  private <Q, R> ServerCallHandler<Q, R> unary(Function<Q, CompletableFuture<R>> method) {
+    return ServerCalls.asyncUnaryCall(
+        (request, to) -> {
+          if (!openCalls.tryAcquire()) {
+            to.onError(Status.RESOURCE_EXHAUSTED.withDescription("too many calls").asException());
+            return;
+          }
+          CompletableFuture.completedFuture(request)
+              .thenCompose(method)
+              .whenComplete(
+                  (reply, failure) -> {
+                    openCalls.release();
+                    if (failure == null) {
+                      to.onNext(reply);
+                      to.onCompleted();
+                    } else {
+                      to.onError(statusOf(failure).asException());
+                    }
+                  });
+        });
+  }
+
+  private static Status statusOf(Throwable failure) {
+    Throwable cause = Throwables.getRootCause(failure);
+    return (cause instanceof IllegalArgumentException ? Status.INVALID_ARGUMENT : Status.ABORTED)
+        .withDescription(cause.getMessage());
+  }
+}

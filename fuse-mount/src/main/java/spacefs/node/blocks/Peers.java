@@ -1,0 +1,64 @@
+package spacefs.node.blocks;
+
+import com.google.common.net.HostAndPort;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
+import spacefs.rpc.Transport;
+
+/** The other live nodes of all the exports that this node has mounted. Thread-safe. */
+final class Peers implements AutoCloseable {
+  private final long self;
+  private final Transport transport;
+  private final Map<Long, Map<Long, HostAndPort>> byExport = new HashMap<>();
+  private volatile Map<Long, Peer> byId = Map.of();
+
+  Peers(long self, Transport transport) {
+    this.self = self;
+    this.transport = transport;
+  }
+
+  synchronized void update(long export, Map<Long, HostAndPort> live) {
+    byExport.put(export, Map.copyOf(live));
+    Map<Long, HostAndPort> addresses = new HashMap<>();
+    byExport.values().forEach(addresses::putAll);
+    addresses.remove(self);
+    Map<Long, Peer> old = new HashMap<>(byId);
+    Map<Long, Peer> now = new HashMap<>();
+    addresses.forEach(
+        (id, address) -> {
+          Peer known = old.get(id);
+          boolean same = known != null && known.address.equals(address);
+          now.put(id, same ? old.remove(id) : new Peer(id, address, transport.connect(address)));
+        });
+    byId = now;
+    old.values().forEach(peer -> peer.channel.shutdownNow());
+  }
+
+  Collection<Peer> all() {
+    return byId.values();
+  }
+
+  synchronized List<Peer> of(long export) {
+    Set<Long> ids = byExport.getOrDefault(export, Map.of()).keySet();
+    return all().stream().filter(peer -> ids.contains(peer.id)).toList();
+  }
+
+  @Nullable Peer get(long id) {
+    return byId.get(id);
+  }
+
+  /** Returns the peer unless it has left or has lately failed. */
+  @Nullable Peer usable(long id) {
+    Peer peer = byId.get(id);
+    return peer != null && peer.isUsable() ? peer : null;
+  }
+
+  @Override
+  public synchronized void close() {
+    List.copyOf(byExport.keySet()).forEach(export -> update(export, Map.of()));
+  }
+}

@@ -1,0 +1,111 @@
+package spacefs.node.blocks;
+
+import com.codahale.metrics.MetricRegistry;
+import com.google.common.net.HostAndPort;
+import io.grpc.Channel;
+import io.grpc.ServerServiceDefinition;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
+import spacefs.cache.Arena;
+import spacefs.core.Threads;
+import spacefs.rpc.Tasks;
+import spacefs.rpc.Transport;
+
+/** One node's part in the pooled cache, for any number of exports. It wires the parts together. */
+public final class PooledCache implements AutoCloseable {
+  /** How often lagging peers are looked for, and deltas sent if there are any. */
+  private static final Duration TICK = Duration.ofMillis(200);
+
+  /** An exact digest is the whole list each time, so it is sent less often. */
+  private static final Duration EXACT_GOSSIP = Duration.ofSeconds(1);
+
+  private static final Duration HAND_ON_TIME = Duration.ofSeconds(3);
+
+  private final ScheduledExecutorService timer =
+      Executors.newSingleThreadScheduledExecutor(Threads.named("cache"));
+  private final ScheduledExecutorService gossiper =
+      Executors.newSingleThreadScheduledExecutor(Threads.named("gossip"));
+  private final DiskCache disk;
+  private final MemoryTier memory;
+  private final Peers peers;
+  private final Fetcher fetcher;
+  private final ReadAhead readAhead;
+  private final BlockReader reader;
+  private final BlockSender sender;
+  private final Relocator relocator;
+  private final Gossip gossip;
+  private final PeerService service;
+
+  public PooledCache(
+      long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
+    CacheMetrics metrics = new CacheMetrics(registry);
+    Arena arena = new Arena();
+    Backlog backlog = new Backlog();
+    disk = new DiskCache(config, arena, backlog, metrics);
+    memory = new MemoryTier(nodeId, config, disk.contents(), backlog, metrics);
+    peers = new Peers(nodeId, transport);
+    fetcher = new Fetcher(nodeId, arena, memory, disk, peers, metrics);
+    readAhead = new ReadAhead(config, memory);
+    reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog);
+    sender = new BlockSender(memory, disk, metrics);
+    relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
+    gossip =
+        new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
+    Holdings holdings = new Holdings(config, memory, disk, fetcher, backlog);
+    service = new PeerService(nodeId, arena, memory, peers, holdings);
+
+    memory.relocateWith(relocator::begin);
+    disk.onChange(id -> memory.tell(policy -> policy.announce(id)));
+    metrics.gauge("cache.offheap.bytes", arena::heldBytes);
+    Threads.repeat(timer, TICK, this::tick);
+    Threads.repeat(gossiper, config.policy().deltas() ? TICK : EXACT_GOSSIP, gossip::round);
+  }
+
+  /**
+   * What this node serves to its peers. It must go on being served until {@link #close} returns.
+   */
+  public ServerServiceDefinition peerService() {
+    return service.definition(sender.handler());
+  }
+
+  /** Returns the reader of the export that {@code server} serves. */
+  public BlockReader attach(long export, Channel server) {
+    fetcher.attach(export, server);
+    return reader;
+  }
+
+  /** Takes the other live nodes of an export, by id. Does not block. */
+  public synchronized void peersChanged(long export, Map<Long, HostAndPort> live) {
+    if (!timer.isShutdown()) {
+      peers.update(export, live);
+      List<Long> ids = peers.all().stream().map(peer -> peer.id).toList();
+      gossip.regroup(memory.ask(policy -> policy.peersChanged(ids)));
+    }
+  }
+
+  /** Hands this node's originals to its peers, for a few seconds at most, and stops. */
+  @Override
+  public void close() {
+    if (timer.isShutdown()) {
+      return;
+    }
+    readAhead.close();
+    service.leave();
+    relocator.handOnAll(HAND_ON_TIME);
+    synchronized (this) {
+      timer.shutdownNow();
+      gossiper.shutdownNow();
+      peers.close();
+    }
+    sender.close();
+    disk.close();
+  }
+
+  private void tick() {
+    fetcher.tick();
+    sender.handler().keepAlive();
+  }
+}

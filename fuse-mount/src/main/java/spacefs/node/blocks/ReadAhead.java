@@ -1,0 +1,128 @@
+package spacefs.node.blocks;
+
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.ExecutorService;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.cache.BlockIds;
+import spacefs.core.BlockKey;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.core.Threads;
+import spacefs.prefetch.DirectoryPrefetcher;
+import spacefs.prefetch.Prefetcher;
+import spacefs.prefetch.PrefetcherKind;
+import spacefs.rpc.Tasks;
+
+/** Shows reads to the prefetchers, and turns what they ask for into fetches. */
+final class ReadAhead implements AutoCloseable {
+  private static final Logger log = LoggerFactory.getLogger(ReadAhead.class);
+
+  /** A sweep may push out blocks that have gone unread for this long before it began. */
+  private static final long STALE_NANOS = Duration.ofSeconds(30).toNanos();
+
+  private final CacheConfig config;
+  private final MemoryTier memory;
+  private final Prefetcher streams;
+  private final DirectoryPrefetcher directories = new DirectoryPrefetcher();
+  private final ExecutorService lister = Threads.pool("list-ahead", 2);
+
+  ReadAhead(CacheConfig config, MemoryTier memory) {
+    this.config = config;
+    this.memory = memory;
+    streams = config.prefetcher().create(BlockKey.BLOCK_BYTES);
+  }
+
+  /** Called under the memory tier's lock, with the fetches that the read itself has started. */
+  void onRead(
+      FileView file,
+      long offset,
+      int length,
+      BlockReader.@Nullable Siblings siblings,
+      List<Fetch> started) {
+    boolean missed = !started.isEmpty();
+    if (file.blockCount() > 1) {
+      streams.onRead(
+          BlockIds.of(file.export(), file.file()),
+          file.sizeBytes(),
+          offset,
+          length,
+          (first, count, agedOut) ->
+              fetch(file, first, count, Fetch.Purpose.AHEAD, agedOut, started));
+    }
+    if (siblings != null
+        && offset == 0
+        && file.sizeBytes() <= DirectoryPrefetcher.SMALL_FILE_BYTES
+        && config.prefetcher() != PrefetcherKind.NONE) {
+      long directory = BlockIds.of(file.export(), siblings.directory());
+      SmallFiles sink = new SmallFiles(started);
+      if (directories.onRead(directory, file.file(), missed, System.nanoTime(), sink)) {
+        // Not on the reader's thread: a listing can wait for a recall that waits for this read.
+        Tasks.untilShutdown(lister).execute(() -> list(directory, siblings));
+      }
+    }
+  }
+
+  @Override
+  public void close() {
+    lister.shutdownNow();
+  }
+
+  private void list(long directory, BlockReader.Siblings siblings) {
+    List<FileView> files = List.of();
+    try {
+      files = siblings.list();
+    } catch (FsException e) {
+      log.debug("Cannot list a directory to prefetch it", e);
+    }
+    synchronized (memory) {
+      directories.listed(directory, files);
+    }
+  }
+
+  private int fetch(
+      FileView file,
+      long first,
+      int count,
+      Fetch.Purpose purpose,
+      Runnable agedOut,
+      List<Fetch> started) {
+    int granted = 0;
+    while (granted < count && memory.prefetch(file, first + granted, purpose, agedOut, started)) {
+      granted++;
+    }
+    return granted;
+  }
+
+  private final class SmallFiles implements DirectoryPrefetcher.Sink {
+    private final List<Fetch> started;
+
+    SmallFiles(List<Fetch> started) {
+      this.started = started;
+    }
+
+    @Override
+    public boolean fetchNext(FileView file) {
+      return fetchWhole(file, Fetch.Purpose.AHEAD);
+    }
+
+    @Override
+    public boolean fetchSometime(FileView file) {
+      return fetchWhole(file, Fetch.Purpose.SWEEP);
+    }
+
+    @Override
+    public boolean hasRoomFor(long bytes, long runNanos) {
+      return bytes <= config.pinnableBytes()
+          && memory.ask(
+              policy -> policy.hasRoom() || policy.oldestNanos() > runNanos + STALE_NANOS);
+    }
+
+    private boolean fetchWhole(FileView file, Fetch.Purpose purpose) {
+      int blocks = (int) file.blockCount();
+      return fetch(file, 0, blocks, purpose, () -> {}, started) == blocks;
+    }
+  }
+}

@@ -1,0 +1,163 @@
+package spacefs.prefetch;
+
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import spacefs.cache.Arena;
+import spacefs.core.FileId;
+import spacefs.core.FileView;
+
+/**
+ * Notices a program working through a directory's small files, and fetches the rest in batches.
+ *
+ * <p>A reader that follows the listing gets the files just ahead of it. One that jumps about needs
+ * the whole directory, which is swept only if the cache has room for it, and only as fast as the
+ * program's reads earn: a few reads of a vast directory fetch a few files.
+ */
+public final class DirectoryPrefetcher {
+  /** Files up to this size count as small. */
+  public static final int SMALL_FILE_BYTES = 1 << 20;
+
+  private static final int MISSES_BEFORE_LISTING = 4;
+  private static final int MAX_FILES_PER_READ = 32;
+  private static final int MAX_FILES_AHEAD = 128;
+  private static final int MAX_STRIDE = 8;
+  private static final int MAX_DIRECTORIES = 2048;
+  private static final int MAX_LISTED_FILES = 1 << 17;
+  private static final long IDLE_NANOS = Duration.ofSeconds(30).toNanos();
+
+  /** Each fetch returns whether the whole file is now cached or on its way. */
+  public interface Sink {
+    /** The file is expected within moments. */
+    boolean fetchNext(FileView file);
+
+    /** The file is expected at some time. */
+    boolean fetchSometime(FileView file);
+
+    /** Whether this much can be cached without pushing out what has been in use for this long. */
+    boolean hasRoomFor(long bytes, long runNanos);
+  }
+
+  private static final class Run {
+    long startedNanos;
+    long lastReadNanos;
+    int reads;
+    int misses;
+    boolean listing;
+    List<FileView> files = List.of();
+    Map<FileId, Integer> positions = Map.of();
+    long bytes;
+
+    int position;
+    int streak;
+    int ahead;
+
+    int cursor = -1;
+    int unswept;
+    int allowance;
+  }
+
+  private final Recent<Long, Run> runs = new Recent<>(MAX_DIRECTORIES);
+  private int listedFiles;
+
+  /**
+   * A program starts on a small file. Returns whether the caller should now get the directory's
+   * files and pass them to {@link #listed}.
+   */
+  public boolean onRead(long directory, FileId file, boolean missed, long nowNanos, Sink sink) {
+    Run run = runs.get(directory);
+    if (run == null || nowNanos - run.lastReadNanos > IDLE_NANOS) {
+      if (!missed) {
+        return false;
+      }
+      forget(run);
+      run = new Run();
+      run.startedNanos = nowNanos;
+      forget(runs.put(directory, run));
+    }
+    run.lastReadNanos = nowNanos;
+    run.reads = Math.min(run.reads + 1, MAX_FILES_PER_READ);
+    Integer position = run.positions.get(file);
+    if (position != null) {
+      follow(run, position, nowNanos, sink);
+    }
+    // Misses that the sweep cannot explain mean that the directory or the cache has changed.
+    if (missed && !run.listing && (position == null || run.unswept == 0)) {
+      run.listing = ++run.misses >= Math.max(MISSES_BEFORE_LISTING, run.files.size() / 8);
+      return run.listing;
+    }
+    return false;
+  }
+
+  /** Takes the directory's regular files in listing order; none, if they could not be had. */
+  public void listed(long directory, List<FileView> all) {
+    Run run = runs.get(directory);
+    if (run == null) {
+      return;
+    }
+    forget(run);
+    run.files =
+        all.stream()
+            .filter(file -> file.sizeBytes() > 0 && file.sizeBytes() <= SMALL_FILE_BYTES)
+            .limit(MAX_LISTED_FILES)
+            .toList();
+    run.positions = new HashMap<>();
+    run.bytes = 0;
+    for (int i = 0; i < run.files.size(); i++) {
+      run.positions.put(run.files.get(i).file(), i);
+      run.bytes += Arena.chargeForFile(run.files.get(i).sizeBytes());
+    }
+    run.listing = false;
+    run.misses = 0;
+    run.ahead = 0;
+    run.cursor = -1;
+    run.unswept = run.files.size();
+    listedFiles += run.files.size();
+    while (listedFiles > MAX_LISTED_FILES) {
+      forget(runs.removeEldest());
+    }
+  }
+
+  private static void follow(Run run, int position, long nowNanos, Sink sink) {
+    int stride = position - run.position;
+    run.position = position;
+    boolean inOrder = stride > 0 && stride <= (run.streak > 0 ? MAX_STRIDE : 1);
+    run.streak = inOrder ? Math.min(MAX_FILES_AHEAD, run.streak + 1) : 0;
+    if (run.streak >= 2 && stride == 1) {
+      int window = Math.min(MAX_FILES_AHEAD, 8 * run.streak);
+      run.ahead = Math.max(run.ahead, position + 1);
+      // Half a window at a time, so that the files travel in batches.
+      int end = run.ahead - position > window / 2 ? 0 : position + 1 + window;
+      while (run.ahead < Math.min(end, run.files.size())
+          && sink.fetchNext(run.files.get(run.ahead))) {
+        run.ahead++;
+      }
+    } else if (run.unswept > 0 && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos)) {
+      run.ahead = inOrder ? run.ahead : 0;
+      sweep(run, sink);
+    } else if (!inOrder) {
+      run.ahead = 0;
+    }
+  }
+
+  /** Starts after the file being read, so nodes with different orders start at different places. */
+  private static void sweep(Run run, Sink sink) {
+    if (run.cursor < 0) {
+      run.cursor = (run.position + 1) % run.files.size();
+    }
+    run.allowance = Math.min(MAX_FILES_AHEAD, run.allowance + run.reads);
+    while (run.allowance > 0 && run.unswept > 0 && sink.fetchSometime(run.files.get(run.cursor))) {
+      run.cursor = (run.cursor + 1) % run.files.size();
+      run.allowance--;
+      run.unswept--;
+    }
+  }
+
+  private void forget(@Nullable Run run) {
+    if (run != null) {
+      listedFiles -= run.files.size();
+    }
+  }
+}

@@ -1,0 +1,133 @@
+package spacefs.rpc;
+
+import static com.google.common.base.Preconditions.checkArgument;
+
+import com.google.protobuf.ByteString;
+import com.google.protobuf.UnsafeByteOperations;
+import io.grpc.MethodDescriptor;
+import io.grpc.protobuf.ProtoUtils;
+import java.io.InputStream;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Collections;
+import java.util.List;
+import spacefs.cache.BloomDigest;
+import spacefs.cache.Digest;
+import spacefs.cache.PeerStats;
+import spacefs.core.BlockKey;
+import spacefs.core.FileId;
+import spacefs.rpc.proto.BlocksGrpc;
+import spacefs.rpc.proto.FetchRequest;
+import spacefs.rpc.proto.GossipRequest;
+
+/** Turns block keys and digests into messages and back, and declares the call that moves blocks. */
+public final class BlockWire {
+  /** The most keys that one request may name. */
+  public static final int MAX_KEYS = 256;
+
+  /** Its replies are frames, left as streams so that their bytes are copied straight into place. */
+  public static final MethodDescriptor<FetchRequest, InputStream> FETCH =
+      BlocksGrpc.getFetchMethod().toBuilder(
+              ProtoUtils.marshaller(FetchRequest.getDefaultInstance()), new Untouched())
+          .setSchemaDescriptor(null)
+          .build();
+
+  private static final int WORDS_PER_KEY = 5;
+  private static final long MAX_INDEX = BlockKey.indexOf(Long.MAX_VALUE);
+
+  private BlockWire() {}
+
+  public static List<Long> encode(List<BlockKey> keys) {
+    List<Long> words = new ArrayList<>(keys.size() * WORDS_PER_KEY);
+    for (BlockKey key : keys) {
+      FileId file = key.file();
+      Collections.addAll(
+          words, key.export(), file.inode(), file.generation(), key.version(), key.index());
+    }
+    return words;
+  }
+
+  /**
+   * The inverse of {@link #encode(List)}.
+   *
+   * @throws IllegalArgumentException if the list is malformed or too long
+   */
+  public static List<BlockKey> decodeKeys(List<Long> words) {
+    checkArgument(words.size() % WORDS_PER_KEY == 0, "a malformed list of blocks");
+    checkArgument(words.size() <= MAX_KEYS * WORDS_PER_KEY, "more than %s blocks", MAX_KEYS);
+    List<BlockKey> keys = new ArrayList<>(words.size() / WORDS_PER_KEY);
+    for (int at = 0; at < words.size(); at += WORDS_PER_KEY) {
+      long index = words.get(at + 4);
+      checkArgument(index >= 0 && index <= MAX_INDEX, "a block beyond any file's end");
+      FileId file = new FileId(words.get(at + 1), words.get(at + 2));
+      keys.add(new BlockKey(words.get(at), file, words.get(at + 3), index));
+    }
+    return keys;
+  }
+
+  public static GossipRequest encode(long node, Digest digest) {
+    PeerStats stats = digest.stats();
+    GossipRequest.Builder message =
+        GossipRequest.newBuilder()
+            .setNode(node)
+            .setSequence(digest.sequence())
+            .setComplete(digest.complete())
+            .setCapacityBytes(stats.capacityBytes())
+            .setRoomBytes(stats.roomBytes())
+            .setReadTicks(stats.readTicks())
+            .setMissBytesPerSecond(stats.missBytesPerSecond())
+            .setOldestNanos(stats.oldestNanos());
+    for (int i = 0; i < digest.ids().length; i++) {
+      long holding = digest.holdings()[i];
+      long capped = holding >>> Integer.SIZE == 0 ? holding : holding | ~3L;
+      message.addIds(digest.ids()[i]).addHoldings((int) capped);
+    }
+    if (digest.bloom() != null) {
+      message.setBloom(UnsafeByteOperations.unsafeWrap(digest.bloom().encode()));
+    }
+    return message.build();
+  }
+
+  /**
+   * The inverse of {@link #encode(long, Digest)}.
+   *
+   * @throws IllegalArgumentException if the digest is malformed or too large
+   */
+  public static Digest decodeDigest(GossipRequest message) {
+    checkArgument(message.getSequence() >= 0, "a digest with a negative number");
+    checkArgument(
+        Math.max(message.getIdsCount(), message.getHoldingsCount()) <= Digest.MAX_NAMED,
+        "a digest that names more than %s blocks",
+        Digest.MAX_NAMED);
+    long[] ids = new long[message.getIdsCount()];
+    long[] holdings = new long[message.getHoldingsCount()];
+    Arrays.setAll(ids, message::getIds);
+    Arrays.setAll(holdings, i -> Integer.toUnsignedLong(message.getHoldings(i)));
+    ByteString bloom = message.getBloom();
+    return new Digest(
+        message.getSequence(),
+        message.getComplete(),
+        new PeerStats(
+            message.getCapacityBytes(),
+            message.getRoomBytes(),
+            message.getReadTicks(),
+            message.getMissBytesPerSecond(),
+            message.getOldestNanos()),
+        ids,
+        holdings,
+        bloom.isEmpty() ? null : BloomDigest.decode(bloom.asReadOnlyByteBuffer()));
+  }
+
+  /** gRPC keeps a received stream open until the listener that is given it returns. */
+  private static final class Untouched implements MethodDescriptor.Marshaller<InputStream> {
+    @Override
+    public InputStream stream(InputStream frame) {
+      return frame;
+    }
+
+    @Override
+    public InputStream parse(InputStream frame) {
+      return frame;
+    }
+  }
+}
