@@ -13,6 +13,11 @@ public final class FileMode {
 
   private FileMode() {}
 
+  /** The mode after a write by someone who may not keep set-user-ID and set-group-ID. */
+  public static int withoutPrivileges(int mode) {
+    return mode & ~((mode & S_IXGRP) == 0 ? S_ISUID : S_ISUID | S_ISGID);
+  }
+
   public static boolean isRegular(int mode) {
     return (mode & S_IFMT) == S_IFREG;
   }

@@ -1,0 +1,38 @@
+package spacefs.core;
+
+import java.nio.ByteBuffer;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A small ordered key-value store. A write survives the death of the process once it returns, and a
+ * power cut once {@link #sync} has; a crash loses only a tail of whole writes. Failures are {@link
+ * FsException}s.
+ */
+public interface Store extends AutoCloseable {
+  /** Changes that take effect together. */
+  interface Batch {
+    void put(byte[] key, ByteBuffer value);
+
+    void delete(byte[] key);
+  }
+
+  byte @Nullable [] get(byte[] key);
+
+  void write(Consumer<Batch> changes);
+
+  default void put(byte[] key, byte[] value) {
+    write(batch -> batch.put(key, ByteBuffer.wrap(value)));
+  }
+
+  /** Visits the keys that start with {@code prefix}, in order. */
+  void scanKeys(byte prefix, Consumer<byte[]> visitor);
+
+  void sync();
+
+  /** Gives the space of deleted values back to the disk. */
+  void reclaimSpace();
+
+  @Override
+  void close();
+}

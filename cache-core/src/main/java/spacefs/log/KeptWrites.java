@@ -1,0 +1,231 @@
+package spacefs.log;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.collect.Range;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
+import java.nio.file.StandardOpenOption;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.Base64;
+import java.util.List;
+import java.util.Properties;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+import spacefs.core.BlockKey;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.core.RocksStore;
+import spacefs.core.UserError;
+
+/**
+ * Writes that could not be applied, kept for their owner. Each file's are a directory under {@code
+ * kept} in the state directory: {@code data} holds the bytes end to end, and {@code info} says
+ * whose they are and where they go. They can be read whether or not the node is mounted.
+ */
+public final class KeptWrites {
+  private static final String FORMAT = "1";
+  private static final String ID_PATTERN = "[0-9]+-[0-9]+";
+  private static final int BATCH_BYTES = 4 << 20;
+
+  /** A stretch of the file. */
+  public record Part(long offset, long length) {}
+
+  /**
+   * One file's kept writes.
+   *
+   * @param path within the export, as UTF-8, when the file was written; for people to read
+   */
+  public record Kept(String id, String path, String reason, Instant writtenAt, List<Part> parts) {
+    public long bytes() {
+      return parts.stream().mapToLong(Part::length).sum();
+    }
+  }
+
+  private final Path stateDir;
+  private final Path directory;
+
+  public KeptWrites(Path stateDir) {
+    this.stateDir = stateDir;
+    directory = stateDir.resolve("kept");
+  }
+
+  /** Moves all of a file's logged writes here, safely on disk before they leave the log. */
+  public void keep(LoggedFile file, String reason) {
+    LoggedFile.Summary summary = file.summary();
+    if (summary == null) {
+      return;
+    }
+    // The same name for the same writes, so that a crash before the discard leaves no second copy.
+    String id =
+        Math.abs(summary.ctime().getEpochSecond() * 1_000_000 + summary.ctime().getNano() / 1000)
+            + "-"
+            + Long.toUnsignedString(file.id().inode());
+    Path target = directory.resolve(id);
+    try {
+      RocksStore.createPrivateDirectory(target);
+      Properties info = new Properties();
+      info.setProperty("format", FORMAT);
+      info.setProperty("path", Base64.getEncoder().encodeToString(file.path()));
+      info.setProperty("reason", reason);
+      info.setProperty("written", summary.ctime().toString());
+      info.setProperty("parts", copy(file, target.resolve("data")));
+      try (OutputStream out = Files.newOutputStream(target.resolve("info.new"))) {
+        info.store(out, null);
+      }
+      force(target.resolve("info.new"));
+      Files.move(
+          target.resolve("info.new"), target.resolve("info"), StandardCopyOption.ATOMIC_MOVE);
+      for (Path parent : List.of(target, directory, stateDir)) {
+        force(parent);
+      }
+    } catch (IOException | UserError e) {
+      throw new FsException(
+          Errno.EIO, "cannot keep the writes in " + directory + ": " + e.getMessage(), e);
+    }
+    file.discard();
+  }
+
+  private static String copy(LoggedFile file, Path data) throws IOException {
+    List<Part> parts = new ArrayList<>();
+    try (FileChannel out =
+        FileChannel.open(data, StandardOpenOption.CREATE, StandardOpenOption.WRITE)) {
+      for (Range<Long> blocks : file.blocks().asRanges()) {
+        for (long block = blocks.lowerEndpoint(); block < blocks.upperEndpoint(); block++) {
+          for (Piece piece : file.read(block * BlockKey.BLOCK_BYTES, BlockKey.BLOCK_BYTES)) {
+            Part last = parts.isEmpty() ? null : parts.get(parts.size() - 1);
+            long start =
+                last != null && last.offset() + last.length() == piece.offset()
+                    ? parts.remove(parts.size() - 1).offset()
+                    : piece.offset();
+            parts.add(new Part(start, piece.end() - start));
+            while (piece.data().hasRemaining()) {
+              out.write(piece.data());
+            }
+          }
+        }
+      }
+      out.force(true);
+    }
+    return parts.stream()
+        .map(part -> part.offset() + "+" + part.length())
+        .collect(Collectors.joining(" "));
+  }
+
+  private static void force(Path path) throws IOException {
+    try (FileChannel channel = FileChannel.open(path)) {
+      channel.force(true);
+    }
+  }
+
+  /** Empties the log of an unmounted node into here, for when its export is gone for good. */
+  public void salvageLog() {
+    try (LogDisk log = LogDisk.open(stateDir)) {
+      log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
+      log.sync();
+    }
+  }
+
+  /** Oldest first. */
+  public List<Kept> list() {
+    try (Stream<Path> entries = Files.list(directory)) {
+      return entries
+          .filter(entry -> Files.exists(entry.resolve("info")))
+          .sorted()
+          .map(entry -> get(entry.getFileName().toString()))
+          .toList();
+    } catch (NoSuchFileException e) {
+      return List.of();
+    } catch (IOException e) {
+      throw new UserError("Cannot list " + directory + "; run this as the user who mounted.", e);
+    }
+  }
+
+  public Kept get(String id) {
+    Path file = directory.resolve(id.matches(ID_PATTERN) ? id : "-").resolve("info");
+    Properties info = new Properties();
+    try (InputStream in = Files.newInputStream(file)) {
+      info.load(in);
+      if (!FORMAT.equals(info.getProperty("format"))) {
+        throw new UserError(
+            file
+                + " is in format "
+                + info.getProperty("format")
+                + ", and this spacefs reads format "
+                + FORMAT
+                + "; use the release that wrote it, or a newer one.");
+      }
+      List<Part> parts = new ArrayList<>();
+      for (String part :
+          com.google.common.base.Splitter.on(' ').split(info.getProperty("parts", ""))) {
+        int plus = part.indexOf('+');
+        parts.add(
+            new Part(
+                Long.parseLong(part.substring(0, plus)), Long.parseLong(part.substring(plus + 1))));
+      }
+      return new Kept(
+          id,
+          new String(Base64.getDecoder().decode(info.getProperty("path", "")), UTF_8),
+          info.getProperty("reason", ""),
+          Instant.parse(info.getProperty("written", "")),
+          parts);
+    } catch (NoSuchFileException e) {
+      throw new UserError("No kept writes are called " + id + "; `spacefs recover` lists them.", e);
+    } catch (IOException
+        | IllegalArgumentException
+        | IndexOutOfBoundsException
+        | java.time.DateTimeException e) {
+      throw new UserError(
+          file + " cannot be read or is damaged; the bytes are in the file `data` beside it.", e);
+    }
+  }
+
+  /**
+   * Writes the kept bytes at their offsets into {@code target}, which is made if it is missing.
+   * Onto a copy of the file, that gives what the writer saw.
+   */
+  public void save(Kept kept, Path target) {
+    try (FileChannel in = FileChannel.open(directory.resolve(kept.id()).resolve("data"));
+        FileChannel out =
+            FileChannel.open(target, StandardOpenOption.CREATE, StandardOpenOption.WRITE)) {
+      for (Part part : kept.parts()) {
+        out.position(part.offset());
+        for (long left = part.length(); left > 0; ) {
+          long count = in.transferTo(in.position(), Math.min(left, BATCH_BYTES), out);
+          if (count == 0) {
+            throw new IOException("the kept data ends early");
+          }
+          in.position(in.position() + count);
+          left -= count;
+        }
+      }
+      out.force(true);
+    } catch (IOException e) {
+      throw new UserError(
+          "Cannot save to "
+              + target
+              + " ("
+              + e.getMessage()
+              + "); the writes are still kept, so try another place.",
+          e);
+    }
+  }
+
+  public void discard(Kept kept) {
+    Path target = directory.resolve(kept.id());
+    try {
+      for (Path path : List.of(target.resolve("info"), target.resolve("data"), target)) {
+        Files.deleteIfExists(path);
+      }
+    } catch (IOException e) {
+      throw new UserError("Cannot delete " + target + "; run this as the user who mounted.", e);
+    }
+  }
+}

@@ -1,0 +1,129 @@
+package spacefs.log;
+
+import static com.google.common.base.Preconditions.checkState;
+
+import java.nio.ByteBuffer;
+import java.nio.file.Path;
+import java.security.SecureRandom;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicLong;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.core.RocksStore;
+import spacefs.core.Store;
+import spacefs.core.UserError;
+
+/**
+ * One node's log: its identity, its size, and the files that it found there at start. Thread-safe.
+ */
+public final class LogDisk implements AutoCloseable {
+  /** The RAM buffer, shared by all files; small writes gather in it. */
+  private static final long MAX_BUFFERED_BYTES = 16 << 20;
+
+  private static final long RECLAIM_AFTER_BYTES = 64 << 20;
+
+  final Store store;
+  final AtomicLong sequence = new AtomicLong();
+  final AtomicLong usedBytes = new AtomicLong();
+  final AtomicLong bufferedBytes = new AtomicLong();
+  final AtomicLong deletedBytes = new AtomicLong();
+  private final long nodeId;
+  private final List<LoggedFile> recovered;
+  private long export;
+
+  /** {@code newNodeId} is used if the log is new. */
+  public LogDisk(Store store, long newNodeId) {
+    this.store = store;
+    byte[] stored = store.get(LogFormat.IDENTITY);
+    ByteBuffer identity =
+        stored == null
+            ? ByteBuffer.allocate(16).putLong(0, newNodeId)
+            : LogFormat.sized(stored, 16);
+    nodeId = identity.getLong();
+    export = identity.getLong();
+    Map<FileId, LoggedFile> files = new LinkedHashMap<>();
+    store.scanKeys(
+        LogFormat.RECORD,
+        bytes -> {
+          LogFormat.RecordKey key = LogFormat.decodeKey(bytes);
+          sequence.accumulateAndGet(key.sequence(), Math::max);
+          files.computeIfAbsent(key.file(), this::file).recover(key);
+        });
+    recovered = List.copyOf(files.values());
+  }
+
+  public static LogDisk open(Path stateDir) {
+    Store store = RocksStore.open(stateDir, "log", LogFormat.NAME, 24 << 20);
+    try {
+      return new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
+    } catch (FsException e) {
+      store.close();
+      throw new UserError(
+          "Cannot read the log in "
+              + stateDir
+              + " ("
+              + e.getMessage()
+              + "); keep that directory for repair, and mount with another --state-dir.",
+          e);
+    }
+  }
+
+  public long nodeId() {
+    return nodeId;
+  }
+
+  /** The export that the logged writes belong to. */
+  public synchronized long export() {
+    return export;
+  }
+
+  /** Must come before the first write, and only an empty log may change its export. */
+  public synchronized void bindTo(long newExport) {
+    if (newExport != export) {
+      checkState(usedBytes.get() == 0, "the log holds writes for another export");
+      store.put(
+          LogFormat.IDENTITY, ByteBuffer.allocate(16).putLong(nodeId).putLong(newExport).array());
+      store.sync();
+      export = newExport;
+    }
+  }
+
+  /** The files that had writes in the log when it was opened. */
+  public List<LoggedFile> recovered() {
+    return recovered;
+  }
+
+  /** Returns an empty log for a file that has none. */
+  public LoggedFile file(FileId id) {
+    return new LoggedFile(this, id);
+  }
+
+  /** Counts a small record as a page, which also bounds the memory that indexes the log. */
+  public long usedBytes() {
+    return usedBytes.get();
+  }
+
+  boolean canBuffer() {
+    return bufferedBytes.get() < MAX_BUFFERED_BYTES;
+  }
+
+  /** Makes all that has been saved or removed survive a power cut. */
+  public void sync() {
+    store.sync();
+  }
+
+  /** Frees the disk space of destaged writes, once there is enough of it to be worth the work. */
+  public void reclaimSpace() {
+    if (deletedBytes.get() >= Math.max(RECLAIM_AFTER_BYTES, usedBytes.get() / 2)) {
+      deletedBytes.set(0);
+      store.reclaimSpace();
+    }
+  }
+
+  @Override
+  public void close() {
+    store.close();
+  }
+}

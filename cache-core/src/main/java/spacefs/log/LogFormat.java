@@ -1,0 +1,105 @@
+package spacefs.log;
+
+import java.nio.ByteBuffer;
+import java.time.Instant;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockKey;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+
+/**
+ * The log disk's keys and values, all big-endian.
+ *
+ * <pre>
+ * 'i'                                 node, export
+ * 'h' file                            session, version, mtime, ctime
+ * 'p' file                            the file's path when it was first written, for people
+ * 'r' file sequence offset length     the bytes, all within one block
+ * </pre>
+ *
+ * A file is its inode and generation. RocksDB checksums all of it.
+ */
+final class LogFormat {
+  static final String NAME = "spacefs log disk 1";
+  static final byte[] IDENTITY = {'i'};
+  static final byte HEADER = 'h';
+  static final byte PATH = 'p';
+  static final byte RECORD = 'r';
+
+  private static final int FILE_KEY_BYTES = 17;
+  private static final int RECORD_KEY_BYTES = FILE_KEY_BYTES + 20;
+  private static final int HEADER_BYTES = 40;
+
+  record RecordKey(FileId file, long sequence, long offset, int length) {}
+
+  record Header(Claim claim, Instant mtime, Instant ctime) {}
+
+  private LogFormat() {}
+
+  static byte[] key(byte kind, FileId file) {
+    return ByteBuffer.allocate(FILE_KEY_BYTES)
+        .put(kind)
+        .putLong(file.inode())
+        .putLong(file.generation())
+        .array();
+  }
+
+  static byte[] encode(RecordKey key) {
+    return ByteBuffer.allocate(RECORD_KEY_BYTES)
+        .put(key(RECORD, key.file()))
+        .putLong(key.sequence())
+        .putLong(key.offset())
+        .putInt(key.length())
+        .array();
+  }
+
+  static RecordKey decodeKey(byte[] bytes) {
+    ByteBuffer in = sized(bytes, RECORD_KEY_BYTES).position(1);
+    RecordKey key =
+        new RecordKey(
+            new FileId(in.getLong(), in.getLong()), in.getLong(), in.getLong(), in.getInt());
+    if (key.sequence() < 0
+        || key.offset() < 0
+        || key.length() <= 0
+        || key.offset() + key.length() < 0
+        || key.length() > BlockKey.BLOCK_BYTES - key.offset() % BlockKey.BLOCK_BYTES) {
+      throw damaged();
+    }
+    return key;
+  }
+
+  static ByteBuffer encode(Header header) {
+    return ByteBuffer.allocate(HEADER_BYTES)
+        .putLong(header.claim().session())
+        .putLong(header.claim().version())
+        .putLong(header.mtime().getEpochSecond())
+        .putInt(header.mtime().getNano())
+        .putLong(header.ctime().getEpochSecond())
+        .putInt(header.ctime().getNano())
+        .flip();
+  }
+
+  static Header decodeHeader(byte @Nullable [] bytes) {
+    ByteBuffer in = sized(bytes, HEADER_BYTES);
+    try {
+      return new Header(
+          new Claim(in.getLong(), in.getLong()),
+          Instant.ofEpochSecond(in.getLong(), in.getInt()),
+          Instant.ofEpochSecond(in.getLong(), in.getInt()));
+    } catch (java.time.DateTimeException | ArithmeticException e) {
+      throw damaged();
+    }
+  }
+
+  static ByteBuffer sized(byte @Nullable [] bytes, int size) {
+    if (bytes == null || bytes.length != size) {
+      throw damaged();
+    }
+    return ByteBuffer.wrap(bytes);
+  }
+
+  private static FsException damaged() {
+    return new FsException(Errno.EIO, "a damaged record in the log disk");
+  }
+}

@@ -1,0 +1,384 @@
+package spacefs.log;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.collect.Range;
+import com.google.common.collect.RangeSet;
+import com.google.common.collect.TreeRangeSet;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.nio.ByteBuffer;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.HashSet;
+import java.util.LinkedHashMap;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.NavigableMap;
+import java.util.Objects;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.function.UnaryOperator;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockKey;
+import spacefs.core.FileId;
+import spacefs.core.Store;
+
+/**
+ * The logged writes to one file, by block, oldest block first. Its monitor guards it.
+ *
+ * <p>A write is visible to {@link #read} from when it is made until {@link #remove}, which the
+ * caller does only once the server has it on disk. It survives the process from {@link #save} on.
+ */
+public final class LoggedFile {
+  /** A write of this much goes straight to the log disk. */
+  private static final int UNBUFFERED_BYTES = 128 << 10;
+
+  /** What the log adds to the file's attributes. {@code end} is just past its last byte. */
+  public record Summary(long end, Instant mtime, Instant ctime, Claim claim) {}
+
+  /** Whole blocks' writes on their way to the server, merged wherever they touch or overlap. */
+  public static final class Batch {
+    private final List<Piece> pieces = new ArrayList<>();
+    private final List<LogRecord> records = new ArrayList<>();
+    private final Summary summary;
+    private long bytes;
+
+    private Batch(Summary summary) {
+      this.summary = summary;
+    }
+
+    /** None crosses the end of a block. */
+    public List<Piece> pieces() {
+      return pieces;
+    }
+
+    public Summary summary() {
+      return summary;
+    }
+
+    public long bytes() {
+      return bytes;
+    }
+  }
+
+  private static final class Block {
+    final List<LogRecord> records = new ArrayList<>(1);
+    final long sinceSequence;
+    final long sinceNanos = System.nanoTime();
+
+    Block(long sinceSequence) {
+      this.sinceSequence = sinceSequence;
+    }
+  }
+
+  private final LogDisk log;
+  private final FileId id;
+  private final Map<Long, Block> blocks = new LinkedHashMap<>();
+
+  /** The one record that is still in RAM: the newest. */
+  private @Nullable LogRecord buffered;
+
+  private byte[] path = {};
+  private int savedRecords;
+  private volatile @Nullable Summary summary;
+  private volatile long oldestNanos;
+
+  LoggedFile(LogDisk log, FileId id) {
+    this.log = log;
+    this.id = id;
+  }
+
+  public FileId id() {
+    return id;
+  }
+
+  /** Null if nothing is logged. Never waits. */
+  public @Nullable Summary summary() {
+    return summary;
+  }
+
+  /** The {@link System#nanoTime} of the oldest write, if there is one. Never waits. */
+  public long oldestNanos() {
+    return oldestNanos;
+  }
+
+  public synchronized byte[] path() {
+    return path.clone();
+  }
+
+  public synchronized void setPath(byte[] path) {
+    this.path = path.clone();
+  }
+
+  synchronized void recover(LogFormat.RecordKey key) {
+    Summary last = summary;
+    if (last == null) {
+      LogFormat.Header header =
+          LogFormat.decodeHeader(log.store.get(LogFormat.key(LogFormat.HEADER, id)));
+      last = new Summary(0, header.mtime(), header.ctime(), header.claim());
+      path = Objects.requireNonNullElse(log.store.get(LogFormat.key(LogFormat.PATH, id)), path);
+    }
+    LogRecord record = new LogRecord(key.sequence(), key.offset(), key.length());
+    add(record);
+    savedRecords++;
+    summary =
+        new Summary(Math.max(last.end(), record.end()), last.mtime(), last.ctime(), last.claim());
+  }
+
+  public synchronized void write(long offset, ByteBuffer data, Instant now, Claim claim) {
+    for (int done = 0; done < data.remaining(); ) {
+      long at = offset + done;
+      int length =
+          (int) Math.min(data.remaining() - done, BlockKey.BLOCK_BYTES - at % BlockKey.BLOCK_BYTES);
+      Summary last = summary;
+      Summary next =
+          new Summary(Math.max(last == null ? 0 : last.end(), at + length), now, now, claim);
+      writeInBlock(at, data.slice(data.position() + done, length), next);
+      summary = next;
+      done += length;
+    }
+  }
+
+  private void writeInBlock(long offset, ByteBuffer data, Summary next) {
+    LogRecord record = buffered;
+    if (record == null
+        || record.sealed
+        || record.end() != offset
+        || record.block() != BlockKey.indexOf(offset)
+        || !log.canBuffer()) {
+      save();
+      boolean direct = data.remaining() >= UNBUFFERED_BYTES || !log.canBuffer();
+      record = new LogRecord(log.sequence.incrementAndGet(), offset, direct ? data.remaining() : 0);
+      if (direct) {
+        store(record, data, next);
+        add(record);
+        return;
+      }
+      add(record);
+      buffered = record;
+    }
+    charge(record, -1);
+    record.append(data);
+    charge(record, 1);
+  }
+
+  /** Moves what is in RAM to the log disk. */
+  public synchronized void save() {
+    LogRecord record = buffered;
+    if (record != null) {
+      store(
+          record,
+          ByteBuffer.wrap(requireNonNull(record.buffer), 0, record.length),
+          requireNonNull(summary));
+      log.bufferedBytes.addAndGet(-record.bufferBytes());
+      record.buffer = null;
+      buffered = null;
+    }
+  }
+
+  /** Changes the times that a destage will give the file. Returns false if nothing is logged. */
+  @CanIgnoreReturnValue
+  public synchronized boolean amend(UnaryOperator<Summary> change) {
+    Summary last = summary;
+    if (last == null) {
+      return false;
+    }
+    Summary next = change.apply(last);
+    if (savedRecords > 0) {
+      log.store.write(batch -> putHeader(batch, next));
+    }
+    summary = next;
+    return true;
+  }
+
+  /** Returns the logged parts of a range. */
+  public synchronized List<Piece> read(long offset, int length) {
+    List<Piece> pieces = new ArrayList<>();
+    for (long index = BlockKey.indexOf(offset);
+        length > 0 && index <= BlockKey.indexOf(offset + length - 1);
+        index++) {
+      Block block = blocks.get(index);
+      if (block != null) {
+        merge(block, Range.closedOpen(offset, offset + length), pieces);
+      }
+    }
+    return pieces;
+  }
+
+  /** Marks the present, for {@link #take}. */
+  public long mark() {
+    return log.sequence.get();
+  }
+
+  public synchronized boolean hasWritesBefore(long mark) {
+    return blocks.values().stream().anyMatch(block -> block.sinceSequence <= mark);
+  }
+
+  /**
+   * Returns about {@code maxBytes} of the oldest blocks in {@code range} that have had writes since
+   * before {@code mark}, or null if there are none. Only one batch of a file may be out at a time.
+   */
+  public synchronized @Nullable Batch take(Range<Long> range, long mark, long maxBytes) {
+    Summary now = summary;
+    if (now == null) {
+      return null;
+    }
+    Batch batch = new Batch(now);
+    for (Map.Entry<Long, Block> entry : blocks.entrySet()) {
+      Block block = entry.getValue();
+      if (batch.bytes >= maxBytes) {
+        break;
+      } else if (range.contains(entry.getKey()) && block.sinceSequence <= mark) {
+        int before = batch.pieces.size();
+        merge(block, Range.all(), batch.pieces);
+        // Each piece costs a few bytes on the wire besides its own.
+        batch
+            .pieces
+            .subList(before, batch.pieces.size())
+            .forEach(piece -> batch.bytes += piece.data().remaining() + 32);
+        block.records.forEach(record -> record.sealed = true);
+        batch.records.addAll(block.records);
+      }
+    }
+    return batch.records.isEmpty() ? null : batch;
+  }
+
+  /** Returns whether the log disk changed, and so must be synced before a token is given up. */
+  @CanIgnoreReturnValue
+  public synchronized boolean remove(Batch batch) {
+    return remove(batch.records);
+  }
+
+  private boolean remove(List<LogRecord> records) {
+    Set<LogRecord> gone = new HashSet<>(records);
+    Set<Long> indexes =
+        records.stream()
+            .map(LogRecord::block)
+            .filter(blocks::containsKey)
+            .collect(Collectors.toCollection(LinkedHashSet::new));
+    List<LogRecord> saved =
+        indexes.stream()
+            .flatMap(index -> requireNonNull(blocks.get(index)).records.stream())
+            .filter(record -> gone.contains(record) && record.buffer == null)
+            .toList();
+    if (!saved.isEmpty()) {
+      log.store.write(
+          batch -> {
+            saved.forEach(record -> batch.delete(record.key(id)));
+            if (saved.size() == savedRecords) {
+              batch.delete(LogFormat.key(LogFormat.HEADER, id));
+              batch.delete(LogFormat.key(LogFormat.PATH, id));
+            }
+          });
+    }
+    for (long index : indexes) {
+      // What came since is younger, so the block goes to the back.
+      for (LogRecord record : requireNonNull(blocks.remove(index)).records) {
+        if (gone.contains(record)) {
+          forget(record);
+        } else {
+          charge(record, -1);
+          add(record);
+        }
+      }
+    }
+    if (blocks.isEmpty()) {
+      summary = null;
+    } else {
+      oldestNanos = blocks.values().iterator().next().sinceNanos;
+    }
+    return !saved.isEmpty();
+  }
+
+  /** Drops every write. */
+  public synchronized void discard() {
+    remove(blocks.values().stream().flatMap(block -> block.records.stream()).toList());
+  }
+
+  public synchronized RangeSet<Long> blocks() {
+    RangeSet<Long> dirty = TreeRangeSet.create();
+    blocks.keySet().forEach(index -> dirty.add(Range.closedOpen(index, index + 1)));
+    return dirty;
+  }
+
+  private void add(LogRecord record) {
+    if (blocks.isEmpty()) {
+      oldestNanos = System.nanoTime();
+    }
+    blocks.computeIfAbsent(record.block(), index -> new Block(record.sequence)).records.add(record);
+    charge(record, 1);
+  }
+
+  private void forget(LogRecord record) {
+    charge(record, -1);
+    if (record == buffered) {
+      buffered = null;
+    } else {
+      savedRecords--;
+      log.deletedBytes.addAndGet(record.length);
+    }
+  }
+
+  private void charge(LogRecord record, int sign) {
+    log.usedBytes.addAndGet((long) sign * record.chargeBytes());
+    log.bufferedBytes.addAndGet((long) sign * record.bufferBytes());
+  }
+
+  /** Saves a record in place of the older ones that it hides. */
+  private void store(LogRecord record, ByteBuffer data, Summary with) {
+    Block block = blocks.get(record.block());
+    List<LogRecord> hidden =
+        block == null
+            ? List.of()
+            : block.records.stream().filter(old -> old != record && record.encloses(old)).toList();
+    log.store.write(
+        batch -> {
+          if (savedRecords == 0) {
+            batch.put(LogFormat.key(LogFormat.PATH, id), ByteBuffer.wrap(path));
+          }
+          putHeader(batch, with);
+          hidden.forEach(old -> batch.delete(old.key(id)));
+          batch.put(record.key(id), data);
+        });
+    savedRecords++;
+    if (block != null) {
+      block.records.removeAll(hidden);
+      hidden.forEach(this::forget);
+    }
+  }
+
+  private void putHeader(Store.Batch batch, Summary with) {
+    batch.put(
+        LogFormat.key(LogFormat.HEADER, id),
+        LogFormat.encode(new LogFormat.Header(with.claim(), with.mtime(), with.ctime())));
+  }
+
+  private void merge(Block block, Range<Long> window, List<Piece> pieces) {
+    RangeSet<Long> covered = TreeRangeSet.create();
+    block.records.forEach(record -> covered.add(Range.closedOpen(record.offset, record.end())));
+    NavigableMap<Long, byte[]> runs = new TreeMap<>();
+    for (Range<Long> run : covered.subRangeSet(window).asRanges()) {
+      runs.put(run.lowerEndpoint(), new byte[(int) (run.upperEndpoint() - run.lowerEndpoint())]);
+    }
+    for (LogRecord record : block.records) {
+      Map.Entry<Long, byte[]> run = runs.lowerEntry(record.end());
+      long from = run == null ? 0 : Math.max(record.offset, run.getKey());
+      long to = run == null ? 0 : Math.min(record.end(), run.getKey() + run.getValue().length);
+      if (run != null && from < to) {
+        byte[] data =
+            record.buffer != null
+                ? record.buffer
+                : LogFormat.sized(log.store.get(record.key(id)), record.length).array();
+        System.arraycopy(
+            data,
+            (int) (from - record.offset),
+            run.getValue(),
+            (int) (from - run.getKey()),
+            (int) (to - from));
+      }
+    }
+    runs.forEach((offset, data) -> pieces.add(new Piece(offset, ByteBuffer.wrap(data))));
+  }
+}
