@@ -1,0 +1,98 @@
+package spacefs.server;
+
+import java.util.List;
+import java.util.concurrent.atomic.AtomicBoolean;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Recall;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.Request;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.server.tokens.TokenTable;
+
+/** One request, from its arrival to its last reply. It may span several events. */
+final class Call {
+  private static final Logger LOG = LoggerFactory.getLogger(Call.class);
+
+  final Session session;
+  final Request request;
+  private final Connection connection;
+
+  Call(Connection connection, Session session, Request request) {
+    this.connection = connection;
+    this.session = session;
+    this.request = request;
+    connection.calls++;
+  }
+
+  long node() {
+    return session.node;
+  }
+
+  FileId file() {
+    return Wire.id(request.getFile());
+  }
+
+  /** What an earlier try of this request left behind. */
+  @Nullable StoredCall earlierTry() {
+    return session.notes.get(request.getId());
+  }
+
+  void remember(@Nullable StoredCall note) {
+    session.notes.set(request.getId(), note);
+  }
+
+  /** False once the node has reconnected; it then sends the request anew. */
+  boolean isLive() {
+    return connection.isOpen();
+  }
+
+  /** Runs the next part of the call, and turns its failure into the reply. */
+  void step(Runnable part) {
+    try {
+      if (isLive()) {
+        part.run();
+      }
+    } catch (RuntimeException e) {
+      fail(errnoOf(e));
+    }
+  }
+
+  static int errnoOf(RuntimeException failure) {
+    if (failure instanceof FsException expected) {
+      return expected.errno();
+    }
+    LOG.error("A call failed", failure);
+    return Errno.EIO;
+  }
+
+  void fail(int errno) {
+    reply(Reply.newBuilder().setErrno(errno));
+  }
+
+  void reply(Reply.Builder reply) {
+    if (!reply.getMore()) {
+      connection.calls--;
+    }
+    connection.send(ServerMessage.newBuilder().setReply(reply.setId(request.getId())));
+  }
+
+  /**
+   * Replies to a call that changed something. The result goes out at once, in order with whatever
+   * changes it next; the call ends when the other nodes have dropped the old values.
+   */
+  void replyOnceHeard(TokenTable tokens, List<Recall> changes, Reply.Builder reply) {
+    AtomicBoolean sent = new AtomicBoolean();
+    tokens.announce(
+        node(), changes, () -> reply(sent.getAndSet(true) ? Reply.newBuilder() : reply));
+    if (!sent.getAndSet(true)) {
+      reply(reply.setMore(true));
+    }
+  }
+}

@@ -1,0 +1,36 @@
+package spacefs.server;
+
+import java.util.Map;
+import java.util.NavigableMap;
+import java.util.TreeMap;
+import org.jspecify.annotations.Nullable;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.server.export.ServerState;
+
+/** How far one node's unsettled changes have come, so that a retry does not make them twice. */
+final class CallNotes {
+  private final long node;
+  private final ServerState state;
+  private final NavigableMap<Long, StoredCall> notes;
+
+  CallNotes(long node, ServerState state, Map<Long, StoredCall> stored) {
+    this.node = node;
+    this.state = state;
+    notes = new TreeMap<>(stored);
+  }
+
+  @Nullable StoredCall get(long request) {
+    return notes.get(request);
+  }
+
+  void set(long request, @Nullable StoredCall note) {
+    notes.compute(request, (id, old) -> note);
+    state.setCall(node, request, note);
+  }
+
+  void forgetBelow(long request) {
+    while (!notes.isEmpty() && notes.firstKey() < request) {
+      set(notes.firstKey(), null);
+    }
+  }
+}

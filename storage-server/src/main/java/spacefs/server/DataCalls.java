@@ -1,0 +1,178 @@
+package spacefs.server;
+
+import com.google.common.collect.Range;
+import com.google.protobuf.UnsafeByteOperations;
+import java.nio.ByteBuffer;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Function;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Acquire;
+import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.ReadThrough;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.rpc.proto.TokenMode;
+import spacefs.rpc.proto.WriteThrough;
+import spacefs.server.export.ExportFile;
+import spacefs.server.posix.OpenFile;
+import spacefs.server.tokens.TokenTable;
+
+/**
+ * The two ways to a file's contents: a token for the node's private cache, or each read and write
+ * through the server, whose page cache is then the one shared cache.
+ */
+final class DataCalls {
+  private static final int MAX_READ_BYTES = 4 << 20;
+
+  private final Tables tables;
+  private final Writes writes;
+
+  DataCalls(Tables tables, Writes writes) {
+    this.tables = tables;
+    this.writes = writes;
+  }
+
+  void acquire(Call call) {
+    Acquire acquire = call.request.getAcquire();
+    FileId id = tables.export.get(call.file()).id();
+    if (acquire.getMayShare() && tables.contention.isShared(id, System.nanoTime())) {
+      call.reply(Reply.newBuilder().setShared(true));
+      return;
+    }
+    tables.tokens.acquire(
+        call.node(),
+        id,
+        acquire.getMode(),
+        Wire.blocks(acquire.getBlocks()),
+        new TokenTable.Grantee() {
+          @Override
+          public void granted(Range<Long> blocks, boolean tookRecalls) {
+            if (tookRecalls) {
+              tables.contention.recalledFor(call.node(), id, System.nanoTime());
+            }
+            call.step(
+                () -> {
+                  Grant.Builder grant = tables.grant(call.node(), tables.export.get(id), null);
+                  call.reply(
+                      Reply.newBuilder()
+                          .setSubject(
+                              grant.setMode(acquire.getMode()).setBlocks(Wire.span(blocks))));
+                });
+          }
+
+          @Override
+          public void refused(int errno) {
+            call.fail(errno);
+          }
+        });
+  }
+
+  void readThrough(Call call) {
+    ReadThrough read = call.request.getReadThrough();
+    if (read.getLength() < 0 || read.getLength() > MAX_READ_BYTES) {
+      throw new FsException(Errno.EINVAL);
+    }
+    Range<Long> blocks = Wire.blocksOf(read.getOffset(), read.getLength());
+    long size = tables.export.get(call.file()).handle().stat().size();
+    // Where the file ends is certain only if nobody has logged anything past its end here.
+    boolean pastEnd = read.getOffset() + read.getLength() > size;
+    through(
+        call,
+        TokenMode.TOKEN_READ,
+        pastEnd ? Wire.blocksFrom(Math.min(size, read.getOffset())) : blocks,
+        blocks,
+        file -> {
+          OpenFile reader = tables.loop.locked(() -> tables.versions.reader(file));
+          ByteBuffer data = ByteBuffer.allocate(read.getLength());
+          reader.read(read.getOffset(), data);
+          return Reply.newBuilder().setData(UnsafeByteOperations.unsafeWrap(data.flip()));
+        });
+  }
+
+  void writeThrough(Call call) {
+    WriteThrough write = call.request.getWriteThrough();
+    Range<Long> blocks =
+        write.getAppend()
+            ? Wire.WHOLE_FILE
+            : Wire.blocksOf(write.getOffset(), write.getData().size());
+    through(
+        call,
+        TokenMode.TOKEN_WRITE,
+        blocks,
+        blocks,
+        file -> {
+          StoredCall note =
+              tables.loop.locked(
+                  () -> {
+                    StoredCall earlier = call.earlierTry();
+                    if (earlier == null) {
+                      earlier =
+                          StoredCall.newBuilder()
+                              .setOffset(
+                                  write.getAppend()
+                                      ? file.handle().stat().size()
+                                      : write.getOffset())
+                              .build();
+                      call.remember(earlier);
+                    }
+                    return earlier;
+                  });
+          if (!note.getDone()) {
+            writes.write(call.node(), file, note.getOffset(), write.getData());
+            tables.loop.run(() -> call.remember(note.toBuilder().setDone(true).build()));
+          }
+          return Reply.newBuilder();
+        });
+  }
+
+  /** Runs {@code io} off the loop, while no node holds a token that is in the way. */
+  private void through(
+      Call call,
+      TokenMode mode,
+      Range<Long> token,
+      Range<Long> touched,
+      Function<ExportFile, Reply.Builder> io) {
+    tables.contention.accessed(
+        call.node(), call.file(), touched, mode == TokenMode.TOKEN_WRITE, System.nanoTime());
+    tables.borrow(
+        call.file(),
+        mode,
+        token,
+        release -> {
+          AtomicBoolean started = new AtomicBoolean();
+          call.step(
+              () -> {
+                ExportFile file = tables.export.get(call.file());
+                file.retain();
+                call.session.transfers++;
+                started.set(true);
+                tables.loop.offload(() -> finish(call, file, release, attempt(io, file)));
+              });
+          if (!started.get()) {
+            release.run();
+          }
+        },
+        call::fail);
+  }
+
+  private static Reply.Builder attempt(Function<ExportFile, Reply.Builder> io, ExportFile file) {
+    try {
+      return io.apply(file);
+    } catch (RuntimeException e) {
+      return Reply.newBuilder().setErrno(Call.errnoOf(e));
+    }
+  }
+
+  private void finish(Call call, ExportFile file, Runnable release, Reply.Builder reply) {
+    tables.loop.run(
+        () -> {
+          file.release();
+          call.session.transfers--;
+          call.reply(reply.setShared(tables.contention.isShared(file.id(), System.nanoTime())));
+          release.run();
+        });
+  }
+}

@@ -1,0 +1,278 @@
+package spacefs.server;
+
+import static java.util.Objects.requireNonNull;
+
+import java.security.SecureRandom;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.TimeUnit;
+import java.util.function.LongConsumer;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.FileId;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Hello;
+import spacefs.rpc.proto.Member;
+import spacefs.rpc.proto.Members;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StoredSession;
+import spacefs.rpc.proto.Welcome;
+import spacefs.server.tokens.LeaseTable;
+
+/** Admits nodes, renews their leases, fences the silent ones, and tells all who else is there. */
+final class Membership {
+  private static final Logger LOG = LoggerFactory.getLogger(Membership.class);
+  private static final int MAX_NODES = 4096;
+  private static final int MAX_FENCED = 1000;
+  private static final int MAX_NAME_CHARS = 255;
+  private static final long STALL_NANOS = TimeUnit.SECONDS.toNanos(1);
+
+  private final ServerConfig config;
+  private final Tables tables;
+  private final LongConsumer nodeLeft;
+  private final LeaseTable leases;
+  private final Map<Long, Session> sessions = new LinkedHashMap<>();
+  private final Map<Long, Member> fenced = new LinkedHashMap<>();
+
+  /** These outlast a fence, since the node will still retry its calls when it returns. */
+  private final Map<Long, CallNotes> notes = new HashMap<>();
+
+  private final List<Runnable> afterGrace = new ArrayList<>();
+  private long lastTickNanos = System.nanoTime();
+  private boolean membersChanged;
+
+  Membership(ServerConfig config, Tables tables, LongConsumer nodeLeft) {
+    this.config = config;
+    this.tables = tables;
+    this.nodeLeft = nodeLeft;
+    SecureRandom random = new SecureRandom();
+    leases = new LeaseTable(config.lease(), () -> random.nextLong() | 1);
+    tables
+        .state
+        .calls()
+        .forEach((node, calls) -> notes.put(node, new CallNotes(node, tables.state, calls)));
+    for (StoredSession stored : tables.state.sessions()) {
+      long node = stored.getMember().getNode();
+      sessions.put(node, newSession(stored));
+      if (stored.getExport() == tables.export.id()) {
+        leases.restore(
+            node, stored.getSession(), Duration.ofMillis(stored.getLeaseMillis()), lastTickNanos);
+      } else {
+        end(node);
+      }
+    }
+    whenOutOfGrace(tables.export::forgetUnclaimed);
+  }
+
+  private Session newSession(StoredSession stored) {
+    return new Session(
+        stored,
+        notes.computeIfAbsent(
+            stored.getMember().getNode(), node -> new CallNotes(node, tables.state, Map.of())));
+  }
+
+  private void forget(long node) {
+    fenced.remove(node);
+    CallNotes calls = notes.remove(node);
+    if (calls != null) {
+      calls.forgetBelow(Long.MAX_VALUE);
+    }
+  }
+
+  @Nullable Session session(long node) {
+    return sessions.get(node);
+  }
+
+  Collection<Session> sessions() {
+    return sessions.values();
+  }
+
+  /** Until every node from before a restart is back or fenced, nothing new can be granted. */
+  void whenOutOfGrace(Runnable action) {
+    if (leases.inGrace()) {
+      afterGrace.add(action);
+    } else {
+      action.run();
+    }
+  }
+
+  void hello(Connection connection, Hello hello) {
+    String refusal = refusal(hello);
+    if (refusal != null) {
+      connection.refuse(refusal);
+      return;
+    }
+    long node = hello.getNode();
+    Session old = sessions.get(node);
+    if (old != null) {
+      old.disconnect();
+      if (old.transfers > 0) {
+        // A write under the old tokens is still running.
+        tables.loop.postAfter(Duration.ofMillis(10), () -> helloAgain(connection, hello));
+        return;
+      }
+    }
+    StoredSession stored =
+        StoredSession.newBuilder()
+            .setMember(
+                Member.newBuilder()
+                    .setNode(node)
+                    .setName(hello.getName())
+                    .setHost(connection.host)
+                    .setPeerPort(hello.getPeerPort()))
+            .setExport(tables.export.id())
+            .setSession(leases.attach(node, System.nanoTime()))
+            .setLeaseMillis(config.lease().toMillis())
+            .build();
+    if (old == null || !stored.equals(old.stored)) {
+      tables.state.setSession(node, stored);
+    }
+    Session session = sessions.computeIfAbsent(node, unused -> newSession(stored));
+    session.stored = stored;
+    session.connection = connection;
+    session.connectionNumber = tables.state.nextNumber();
+    connection.session = session;
+    fenced.remove(node);
+    welcome(session, hello);
+    LOG.info("Node {} joined", describe(session));
+    changed();
+  }
+
+  private void helloAgain(Connection connection, Hello hello) {
+    if (connection.isOpen()) {
+      hello(connection, hello);
+    }
+  }
+
+  private @Nullable String refusal(Hello hello) {
+    if (hello.getProtocol() != Wire.PROTOCOL) {
+      return "The server speaks protocol "
+          + Wire.PROTOCOL
+          + " and this node protocol "
+          + hello.getProtocol()
+          + "; run the same release of spacefs on both.";
+    }
+    if (hello.getExport() != 0 && hello.getExport() != tables.export.id()) {
+      return "The server now exports another directory, or has lost its state directory; serve the old one again, or unmount and run `spacefs recover` to save this node's logged writes.";
+    }
+    if (hello.getNode() <= 0 || hello.getName().length() > MAX_NAME_CHARS) {
+      return "The node's id or name is malformed; give it a new --state-dir.";
+    }
+    if (sessions.size() >= MAX_NODES && !sessions.containsKey(hello.getNode())) {
+      return "The server already has its limit of " + MAX_NODES + " nodes; unmount one first.";
+    }
+    return null;
+  }
+
+  private void welcome(Session session, Hello hello) {
+    long id = session.stored.getSession();
+    // The welcome goes first: taking back the node's tokens can start recalls of them.
+    session.send(
+        ServerMessage.newBuilder()
+            .setWelcome(
+                Welcome.newBuilder()
+                    .setExport(tables.export.id())
+                    .setSession(id)
+                    .setConnection(session.connectionNumber)
+                    .setLeaseMillis(config.lease().toMillis())
+                    .setReadOnly(config.readOnly())
+                    .setRootSquash(config.rootSquash())
+                    .setRoot(Wire.ref(tables.export.root().id()))));
+    Set<FileId> inUse = hello.getInUseList().stream().map(Wire::id).collect(Collectors.toSet());
+    tables.tokens.reset(session.node, inUse, LeaseTable.honoured(hello, id));
+    tables.locks.reset(session.node, hello.getSession() == id ? hello.getLocksList() : List.of());
+  }
+
+  void renew(Session session) {
+    leases.renew(session.node, System.nanoTime());
+  }
+
+  void goodbye(Session session) {
+    if (session.transfers == 0) { // Otherwise its lease ends it.
+      LOG.info("Node {} left", describe(session));
+      end(session.node);
+      forget(session.node);
+    }
+  }
+
+  void tick() {
+    long now = System.nanoTime();
+    if (now - lastTickNanos > STALL_NANOS) {
+      leases.extendAll(now - lastTickNanos);
+    }
+    lastTickNanos = now;
+    for (long node : leases.expired(now)) {
+      Session session = requireNonNull(sessions.get(node));
+      session.disconnect();
+      if (session.transfers == 0) {
+        LOG.warn("Node {} was silent for its whole lease and is fenced", describe(session));
+        fenced.put(node, session.stored.getMember());
+        if (fenced.size() > MAX_FENCED) {
+          forget(fenced.keySet().iterator().next());
+        }
+        end(node);
+      }
+    }
+  }
+
+  private void end(long node) {
+    Session session = requireNonNull(sessions.remove(node));
+    session.disconnect();
+    // On disk before anything of the node's is given away, or a restart would revive it.
+    tables.state.setSession(node, null);
+    leases.end(node);
+    tables.tokens.reset(node, Set.of(), Map.of());
+    tables.locks.reset(node, List.of());
+    nodeLeft.accept(node);
+    changed();
+  }
+
+  /** A node came, went, or lost its connection. */
+  void changed() {
+    if (!leases.inGrace()) {
+      List<Runnable> actions = List.copyOf(afterGrace);
+      afterGrace.clear();
+      actions.forEach(tables.loop::run);
+    }
+    if (!membersChanged) {
+      membersChanged = true; // One message serves all the changes that are already queued.
+      tables.loop.post(
+          () -> {
+            membersChanged = false;
+            Members members = Members.newBuilder().addAllMembers(members()).build();
+            sessions
+                .values()
+                .forEach(session -> session.send(ServerMessage.newBuilder().setMembers(members)));
+          });
+    }
+  }
+
+  List<Member> members() {
+    List<Member> members = new ArrayList<>();
+    sessions
+        .values()
+        .forEach(
+            session ->
+                members.add(
+                    session.stored.getMember().toBuilder()
+                        .setReachable(session.isConnected())
+                        .build()));
+    members.addAll(fenced.values());
+    return members;
+  }
+
+  private static String describe(Session session) {
+    return session.stored.getMember().getName().replaceAll("\\p{Cntrl}", "?")
+        + " ("
+        + Long.toHexString(session.node)
+        + ")";
+  }
+}

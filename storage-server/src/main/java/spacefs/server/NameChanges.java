@@ -1,0 +1,300 @@
+package spacefs.server;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.protobuf.ByteString;
+import java.time.Instant;
+import java.util.Arrays;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FileMode;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.ListedName;
+import spacefs.rpc.proto.Make;
+import spacefs.rpc.proto.Recall;
+import spacefs.rpc.proto.Rename;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.rpc.proto.TokenMode;
+import spacefs.server.export.Export;
+import spacefs.server.export.ExportFile;
+import spacefs.server.tokens.TokenTable;
+
+/** The calls that make, remove and move names. Each takes effect once, however often it is sent. */
+final class NameChanges {
+  private static final int RENAME_EXCHANGE = 2;
+  private static final int KNOWN_RENAME_FLAGS = 3;
+
+  private final Tables tables;
+
+  NameChanges(Tables tables) {
+    this.tables = tables;
+  }
+
+  void make(Call call) {
+    Make make = call.request.getMake();
+    ExportFile directory = tables.directory(call.node(), call.file());
+    ByteString name = call.request.getName();
+    boolean fresh =
+        once(
+            call,
+            tables.export.child(directory, name),
+            () ->
+                tables.versions.changeMetadata(
+                    List.of(directory),
+                    () ->
+                        asCaller(
+                            call,
+                            () -> {
+                              if (FileMode.isSymlink(make.getMode())) {
+                                directory.handle().symlink(name, make.getTarget());
+                              } else {
+                                directory.handle().make(name, make.getMode(), make.getRdev());
+                              }
+                              tables.watcher.expect(directory, name);
+                            })));
+    ExportFile made = existing(directory, name);
+    if (fresh && made.isRegular()) {
+      // Nodes stamp writes with a fine clock. The kernel's coarse one would put this file before
+      // them.
+      Instant now = Instant.now();
+      tables.versions.changeMetadata(List.of(made), () -> made.handle().setTimes(now, now));
+    } else if (made.isDirectory()) {
+      tables.directory(call.node(), made.id());
+    }
+    Outcome outcome = new Outcome(call, fresh);
+    outcome.reply.setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE));
+    outcome.name(directory, name).send();
+  }
+
+  void link(Call call) {
+    ExportFile file = tables.export.get(Wire.id(call.request.getLink()));
+    ExportFile directory = tables.directory(call.node(), call.file());
+    ByteString name = call.request.getName();
+    boolean fresh =
+        once(
+            call,
+            tables.export.child(directory, name),
+            () -> {
+              if (tables.versions.stateOf(file).getLinks() == 0) {
+                throw new FsException(Errno.ENOENT);
+              }
+              tables.versions.changeMetadata(
+                  List.of(directory, file),
+                  () -> asCaller(call, () -> directory.handle().link(name, file.handle())));
+              tables.watcher.expect(directory, name);
+              tables.export.addLink(file, directory, name);
+            });
+    new Outcome(call, fresh).name(directory, name).file(file).send();
+  }
+
+  void remove(Call call) {
+    ExportFile directory = tables.directory(call.node(), call.file());
+    ByteString name = call.request.getName();
+    ExportFile victim = occupantBefore(call, directory, name);
+    boolean fresh =
+        once(
+            call,
+            tables.export.child(directory, name),
+            () -> {
+              ExportFile file = existing(directory, name);
+              tables.versions.changeMetadata(
+                  List.of(directory, file),
+                  () ->
+                      tables.export.removeName(
+                          file,
+                          directory,
+                          name,
+                          () ->
+                              asCaller(
+                                  call,
+                                  () ->
+                                      directory.handle().remove(name, call.request.getRemove()))));
+              tables.watcher.expect(directory, name);
+            });
+    new Outcome(call, fresh).name(directory, name).file(victim).send();
+  }
+
+  void rename(Call call) {
+    Rename rename = call.request.getRename();
+    if ((rename.getFlags() & ~KNOWN_RENAME_FLAGS) != 0) {
+      throw new FsException(Errno.EINVAL);
+    }
+    ExportFile source =
+        tables.export.child(tables.directory(call.node(), call.file()), call.request.getName());
+    ExportFile target =
+        tables.export.child(
+            tables.directory(call.node(), Wire.id(rename.getNewParent())), rename.getNewName());
+    if (source == null
+        || target == null
+        || !tables.tokens.hasOtherWriter(TokenTable.SERVER, source.id())) {
+      renameNow(call);
+      return;
+    }
+    // The old contents are about to go, so the new ones must be on this disk first.
+    tables.borrow(
+        source.id(),
+        TokenMode.TOKEN_READ,
+        Wire.WHOLE_FILE,
+        release -> {
+          release.run();
+          call.step(() -> renameNow(call));
+        },
+        call::fail);
+  }
+
+  private void renameNow(Call call) {
+    Rename rename = call.request.getRename();
+    ExportFile from = tables.directory(call.node(), call.file());
+    ExportFile to = tables.directory(call.node(), Wire.id(rename.getNewParent()));
+    ByteString name = call.request.getName();
+    ByteString newName = rename.getNewName();
+    ExportFile replaced = occupantBefore(call, to, newName);
+    boolean fresh =
+        once(
+            call,
+            tables.export.child(to, newName),
+            () -> move(call, from, to, existing(from, name), replaced));
+    ExportFile moved = tables.export.child(to, newName);
+    Outcome outcome =
+        new Outcome(call, fresh).name(from, name).name(to, newName).file(replaced).file(moved);
+    // Tells the node what each name now stands for, whichever kind of rename this was.
+    for (ExportFile occupant : Arrays.asList(tables.export.child(from, name), moved)) {
+      ListedName.Builder listed = outcome.reply.getListingBuilder().addNamesBuilder();
+      if (occupant != null) {
+        listed.setGrant(tables.grant(call.node(), occupant, null));
+      }
+    }
+    outcome.send();
+  }
+
+  private void move(
+      Call call, ExportFile from, ExportFile to, ExportFile file, @Nullable ExportFile replaced) {
+    Export export = tables.export;
+    ByteString name = call.request.getName();
+    ByteString newName = call.request.getRename().getNewName();
+    int flags = call.request.getRename().getFlags();
+    Runnable rename =
+        () -> asCaller(call, () -> from.handle().rename(name, to.handle(), newName, flags));
+    if (file == replaced) {
+      rename.run(); // Two names of one file: the kernel does nothing, and raises no event.
+      return;
+    }
+    boolean exchange = (flags & RENAME_EXCHANGE) != 0;
+    export.addLink(file, to, newName);
+    if (replaced == null) {
+      tables.versions.changeMetadata(List.of(from, to, file), rename);
+    } else if (exchange) {
+      export.addLink(replaced, from, name);
+      tables.versions.changeMetadata(List.of(from, to, file, replaced), rename);
+      export.dropLink(replaced, to, newName);
+    } else {
+      tables.versions.changeMetadata(
+          List.of(from, to, file, replaced),
+          () -> export.removeName(replaced, to, newName, rename));
+    }
+    export.dropLink(file, from, name);
+    for (int events = exchange ? 2 : 1; events > 0; events--) {
+      tables.watcher.expect(from, name);
+      tables.watcher.expect(to, newName);
+    }
+  }
+
+  /**
+   * Makes a change unless an earlier try has, and returns whether it did. If the server died
+   * between an earlier try's two notes, the name's present occupant tells how far that try came.
+   */
+  private static boolean once(Call call, @Nullable ExportFile occupant, Runnable change) {
+    StoredCall.Builder note = StoredCall.newBuilder();
+    if (occupant != null) {
+      note.setOccupant(Wire.ref(occupant.id()));
+    }
+    StoredCall earlier = call.earlierTry();
+    if (earlier != null
+        && (earlier.getDone() || !earlier.getOccupant().equals(note.getOccupant()))) {
+      return false;
+    }
+    call.remember(note.build());
+    try {
+      change.run();
+    } catch (FsException e) {
+      call.remember(null);
+      throw e;
+    }
+    call.remember(note.setDone(true).build());
+    return true;
+  }
+
+  /** What the name stood for before the first try of the call. */
+  private @Nullable ExportFile occupantBefore(Call call, ExportFile directory, ByteString name) {
+    StoredCall earlier = call.earlierTry();
+    if (earlier == null) {
+      return tables.export.child(directory, name);
+    }
+    return earlier.hasOccupant() ? tables.export.find(Wire.id(earlier.getOccupant())) : null;
+  }
+
+  private ExportFile existing(ExportFile directory, ByteString name) {
+    ExportFile file = tables.export.child(directory, name);
+    if (file == null) {
+      throw new FsException(Errno.ENOENT);
+    }
+    return file;
+  }
+
+  private void asCaller(Call call, Runnable action) {
+    tables.identity.run(call.request.getUid(), call.request.getGid(), action);
+  }
+
+  /** What a change touched: new states for its caller, and recalls for everyone else. */
+  private final class Outcome {
+    final Reply.Builder reply = Reply.newBuilder();
+    private final Call call;
+    private final Map<FileId, Recall.Builder> changes = new LinkedHashMap<>();
+
+    Outcome(Call call, boolean fresh) {
+      this.call = call;
+      reply.setRepeated(!fresh);
+    }
+
+    @CanIgnoreReturnValue
+    Outcome name(ExportFile directory, ByteString name) {
+      file(directory);
+      requireNonNull(changes.get(directory.id())).addNames(name);
+      return this;
+    }
+
+    @CanIgnoreReturnValue
+    Outcome file(@Nullable ExportFile file) {
+      if (file == null || changes.containsKey(file.id())) {
+        return this;
+      }
+      FileState state;
+      if (tables.tokens.isKnownTo(call.node(), file.id())) {
+        Grant.Builder grant = tables.grant(call.node(), file, null);
+        reply.addChanged(grant);
+        state = grant.getState();
+      } else {
+        state = tables.versions.stateOf(file);
+      }
+      changes.put(file.id(), Tables.changeTo(file.id()).setUnlinked(state.getLinks() == 0));
+      if (!tables.tokens.isKnown(file.id())) {
+        tables.forgotten(file.id());
+      }
+      return this;
+    }
+
+    void send() {
+      call.replyOnceHeard(
+          tables.tokens, changes.values().stream().map(Recall.Builder::build).toList(), reply);
+    }
+  }
+}

@@ -1,0 +1,137 @@
+package spacefs.server;
+
+import com.google.protobuf.ByteString;
+import java.util.function.Function;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.ListedName;
+import spacefs.rpc.proto.Listing;
+import spacefs.rpc.proto.Logged;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.TokenMode;
+import spacefs.server.export.ExportFile;
+import spacefs.server.posix.Handle;
+import spacefs.server.posix.OpenFile;
+
+/** The calls that only look: names, listings and attributes. */
+final class Queries {
+  /** Far above what a node keeps by itself. */
+  static final int MAX_FILES_PER_NODE = 2_000_000;
+
+  private final Tables tables;
+
+  Queries(Tables tables) {
+    this.tables = tables;
+  }
+
+  void lookup(Call call) {
+    withLoggedWrites(call, () -> tables.export.child(openDirectory(call), call.request.getName()));
+  }
+
+  void getAttributes(Call call) {
+    withLoggedWrites(call, () -> tables.export.get(call.file()));
+  }
+
+  /** Replies with a file's attributes, counting what other nodes have logged but not destaged. */
+  private void withLoggedWrites(Call call, Supplier<@Nullable ExportFile> finder) {
+    ExportFile file = finder.get();
+    if (file == null) {
+      call.reply(Reply.newBuilder());
+    } else if (!tables.tokens.hasOtherWriter(call.node(), file.id())) {
+      call.reply(
+          Reply.newBuilder().setSubject(tables.grant(call.node(), file, TokenMode.TOKEN_READ)));
+    } else {
+      tables.tokens.glimpse(
+          call.node(),
+          file.id(),
+          logged ->
+              call.step(
+                  () -> {
+                    ExportFile now = finder.get();
+                    if (now == null || !now.id().equals(file.id())) {
+                      withLoggedWrites(call, finder); // The name moved on meanwhile.
+                      return;
+                    }
+                    Grant.Builder grant = tables.grant(call.node(), now, TokenMode.TOKEN_READ);
+                    logged.stream().reduce(Queries::merge).ifPresent(grant::setLogged);
+                    call.reply(Reply.newBuilder().setSubject(grant));
+                  }));
+    }
+  }
+
+  private static Logged merge(Logged a, Logged b) {
+    Logged later = Wire.instant(a.getCtime()).isAfter(Wire.instant(b.getCtime())) ? a : b;
+    return later.toBuilder().setEnd(Math.max(a.getEnd(), b.getEnd())).build();
+  }
+
+  void list(Call call) {
+    ExportFile directory = openDirectory(call);
+    Listing.Builder listing = Listing.newBuilder();
+    try (OpenFile names = directory.handle().open(false)) {
+      names.seek(call.request.getList(), 0);
+      for (OpenFile.Dirent entry : names.nextNames()) {
+        ListedName.Builder listed =
+            ListedName.newBuilder()
+                .setName(entry.name())
+                .setNext(entry.next())
+                .setInode(entry.inode())
+                .setType(entry.type());
+        listing.setNext(entry.next());
+        if (Handle.isDot(entry.name()) || describe(call, directory, listed)) {
+          listing.addNames(listed);
+        }
+      }
+      listing.setLast(names.nextNames().isEmpty());
+    }
+    call.reply(
+        Reply.newBuilder()
+            .setListing(listing)
+            .setSubject(tables.grant(call.node(), directory, null)));
+  }
+
+  /** Returns false if the name has just been deleted. */
+  private boolean describe(Call call, ExportFile directory, ListedName.Builder listed) {
+    try {
+      ExportFile file = tables.export.child(directory, listed.getName());
+      if (file != null) {
+        listed
+            .setInode(file.id().inode())
+            .setGrant(tables.grant(call.node(), file, TokenMode.TOKEN_READ));
+      }
+      return file != null;
+    } catch (FsException e) {
+      return true; // The name is listed all the same; a lookup will give the error.
+    }
+  }
+
+  private ExportFile openDirectory(Call call) {
+    if (tables.tokens.fileCount(call.node()) >= MAX_FILES_PER_NODE) {
+      throw new FsException(Errno.ENFILE);
+    }
+    return tables.directory(call.node(), call.file());
+  }
+
+  void readLink(Call call) {
+    replyWith(call, Handle::readLink);
+  }
+
+  void getXattr(Call call) {
+    replyWith(call, handle -> handle.getXattr(call.request.getName()));
+  }
+
+  void listXattrs(Call call) {
+    replyWith(call, Handle::listXattrs);
+  }
+
+  private void replyWith(Call call, Function<Handle, ByteString> query) {
+    call.reply(Reply.newBuilder().setData(query.apply(tables.export.get(call.file()).handle())));
+  }
+
+  void statFs(Call call) {
+    call.reply(Reply.newBuilder().setCapacity(tables.export.root().handle().capacity()));
+  }
+}

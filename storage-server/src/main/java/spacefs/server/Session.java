@@ -1,0 +1,42 @@
+package spacefs.server;
+
+import org.jspecify.annotations.Nullable;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StoredSession;
+
+/** A node whose lease stands. */
+final class Session {
+  final long node;
+  final CallNotes notes;
+  StoredSession stored;
+  @Nullable Connection connection;
+
+  /** What transfers must name; zero while none may start. */
+  long connectionNumber;
+
+  int transfers;
+
+  Session(StoredSession stored, CallNotes notes) {
+    this.node = stored.getMember().getNode();
+    this.stored = stored;
+    this.notes = notes;
+  }
+
+  boolean isConnected() {
+    return connection != null && connection.isOpen();
+  }
+
+  void send(ServerMessage.Builder message) {
+    if (connection != null) {
+      connection.send(message);
+    }
+  }
+
+  void disconnect() {
+    if (connection != null) {
+      connection.close();
+    }
+    connection = null;
+    connectionNumber = 0;
+  }
+}

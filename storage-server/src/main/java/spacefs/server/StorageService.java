@@ -1,0 +1,129 @@
+package spacefs.server;
+
+import io.grpc.Context;
+import io.grpc.Contexts;
+import io.grpc.Grpc;
+import io.grpc.Metadata;
+import io.grpc.ServerCall;
+import io.grpc.ServerCallHandler;
+import io.grpc.ServerInterceptor;
+import io.grpc.ServerInterceptors;
+import io.grpc.ServerServiceDefinition;
+import io.grpc.Status;
+import io.grpc.stub.ServerCallStreamObserver;
+import io.grpc.stub.StreamObserver;
+import java.net.InetSocketAddress;
+import java.util.concurrent.Semaphore;
+import spacefs.core.FsException;
+import spacefs.rpc.proto.NodeMessage;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StorageGrpc;
+import spacefs.rpc.proto.TransferReply;
+import spacefs.rpc.proto.TransferRequest;
+
+/** Carries the Storage service's messages between gRPC's threads and the server's own. */
+final class StorageService extends StorageGrpc.StorageImplBase {
+  /** How many of one node's messages may wait for the loop. */
+  private static final int WINDOW = 64;
+
+  /** How many bytes of transfers may be in memory; nodes try again when refused. */
+  private static final int MAX_TRANSFER_BYTES = 128 << 20;
+
+  private static final int MIN_TRANSFER_BYTES = 16 << 10;
+  private static final Context.Key<String> HOST = Context.key("host");
+
+  private final Tables tables;
+  private final Dispatcher dispatcher;
+  private final Transfers transfers;
+  private final Semaphore transferBytes = new Semaphore(MAX_TRANSFER_BYTES);
+
+  StorageService(Tables tables, Dispatcher dispatcher, Transfers transfers) {
+    this.tables = tables;
+    this.dispatcher = dispatcher;
+    this.transfers = transfers;
+  }
+
+  ServerServiceDefinition definition() {
+    return ServerInterceptors.intercept(
+        this,
+        new ServerInterceptor() {
+          @Override
+          public <Q, A> ServerCall.Listener<Q> interceptCall(
+              ServerCall<Q, A> call, Metadata headers, ServerCallHandler<Q, A> next) {
+            // Other hosts reach a node on the server's own host by the server's address.
+            String host =
+                call.getAttributes().get(Grpc.TRANSPORT_ATTR_REMOTE_ADDR)
+                            instanceof InetSocketAddress remote
+                        && !remote.getAddress().isLoopbackAddress()
+                    ? remote.getAddress().getHostAddress()
+                    : "";
+            return Contexts.interceptCall(
+                Context.current().withValue(HOST, host), call, headers, next);
+          }
+        });
+  }
+
+  @Override
+  public StreamObserver<NodeMessage> attach(StreamObserver<ServerMessage> replies) {
+    ServerCallStreamObserver<ServerMessage> stream =
+        (ServerCallStreamObserver<ServerMessage>) replies;
+    Connection connection = new Connection(stream, HOST.get());
+    // With a handler, sending on a cancelled stream is harmless.
+    stream.setOnCancelHandler(() -> ended(connection));
+    stream.disableAutoRequest();
+    stream.request(WINDOW);
+    return new StreamObserver<>() {
+      private int handled;
+
+      @Override
+      public void onNext(NodeMessage message) {
+        tables.loop.post(
+            () -> {
+              if (++handled % (WINDOW / 2) == 0) {
+                stream.request(WINDOW / 2);
+              }
+              dispatcher.handle(connection, message);
+            });
+      }
+
+      @Override
+      public void onError(Throwable error) {
+        ended(connection);
+      }
+
+      @Override
+      public void onCompleted() {
+        ended(connection);
+      }
+    };
+  }
+
+  private void ended(Connection connection) {
+    tables.loop.post(
+        () -> {
+          connection.close();
+          tables.membership.changed();
+        });
+  }
+
+  @Override
+  public void transfer(TransferRequest request, StreamObserver<TransferReply> reply) {
+    int bytes = Math.max(MIN_TRANSFER_BYTES, request.getSerializedSize());
+    if (!transferBytes.tryAcquire(bytes)) {
+      reply.onError(
+          Status.RESOURCE_EXHAUSTED.withDescription("too many transfers at once").asException());
+      return;
+    }
+    tables.loop.offload(
+        () -> {
+          try {
+            reply.onNext(transfers.run(request));
+            reply.onCompleted();
+          } catch (FsException e) {
+            reply.onError(Status.ABORTED.withDescription(e.getMessage()).asException());
+          } finally {
+            transferBytes.release(bytes);
+          }
+        });
+  }
+}

@@ -1,0 +1,210 @@
+package spacefs.server;
+
+import com.google.common.collect.Range;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.protobuf.ByteString;
+import java.util.ArrayList;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Set;
+import java.util.function.Consumer;
+import java.util.function.IntConsumer;
+import java.util.function.LongConsumer;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.Recall;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.TokenMode;
+import spacefs.server.export.Export;
+import spacefs.server.export.ExportFile;
+import spacefs.server.export.ServerState;
+import spacefs.server.export.Versions;
+import spacefs.server.export.Watcher;
+import spacefs.server.posix.Identity;
+import spacefs.server.tokens.Contention;
+import spacefs.server.tokens.LockTable;
+import spacefs.server.tokens.TokenTable;
+
+/**
+ * The state that all of the server's calls work on, and the reactions that tie its parts together.
+ */
+final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable {
+  final ServerState state;
+  final EventLoop loop = new EventLoop(this::afterEvent);
+  final TokenTable tokens = new TokenTable(this);
+  final LockTable locks = new LockTable();
+  final Contention contention = new Contention();
+  final Identity identity;
+  final Versions versions;
+  final Export export;
+  final Watcher watcher;
+  final Membership membership;
+
+  /** Files whose tokens are being recalled for a direct change. */
+  private final Set<FileId> recalling = new HashSet<>();
+
+  private long lastStandIn;
+
+  Tables(ServerConfig config, ServerState state, LongConsumer nodeLeft) {
+    this.state = state;
+    identity = new Identity(config.rootSquash());
+    versions = new Versions(state, this::changedDirectly);
+    export =
+        new Export(
+            config.export(), config.stateDir(), state, versions, tokens::isKnown, loop::offload);
+    watcher = new Watcher(export, versions, tokens::isKnown, tokens::knownFiles, this);
+    synchronized (loop) {
+      membership = new Membership(config, this, nodeLeft);
+    }
+  }
+
+  /** Returns a directory whose entries the node may cache from now on. */
+  @CanIgnoreReturnValue
+  ExportFile directory(long node, FileId id) {
+    ExportFile directory = export.get(id);
+    if (!directory.isDirectory()) {
+      throw new FsException(Errno.ENOTDIR);
+    }
+    watcher.cover(directory);
+    tokens.grantNames(node, id);
+    return directory;
+  }
+
+  /** Needs no lock. */
+  List<String> warnings() {
+    List<String> warnings = new ArrayList<>(watcher.warnings());
+    String failure = state.failure();
+    if (failure != null) {
+      warnings.add(
+          "The server cannot write to its "
+              + failure
+              + "; make room there before it is restarted.");
+    }
+    return warnings;
+  }
+
+  /** A file's state for a node, with whatever tokens can go with it. */
+  Grant.Builder grant(long node, ExportFile file, @Nullable TokenMode mode) {
+    watcher.cover(file);
+    FileState fileState = versions.stateOf(file);
+    if (!file.isDirectory() && fileState.getLinks() > 1) {
+      watcher.poll(file.id());
+    }
+    Grant.Builder grant = Grant.newBuilder().setState(fileState);
+    boolean cacheable = file.isRegular() && !contention.isShared(file.id(), System.nanoTime());
+    tokens.piggyback(node, file.id(), cacheable ? mode : null, grant);
+    return grant;
+  }
+
+  /**
+   * Takes a token for the server itself, as a holder that no recall reaches, and gives {@code then}
+   * the means to let go of it.
+   */
+  void borrow(
+      FileId file,
+      TokenMode mode,
+      Range<Long> blocks,
+      Consumer<Runnable> then,
+      IntConsumer refused) {
+    long standIn = --lastStandIn;
+    tokens.acquire(
+        standIn,
+        file,
+        mode,
+        blocks,
+        new TokenTable.Grantee() {
+          @Override
+          public void granted(Range<Long> granted, boolean tookRecalls) {
+            then.accept(() -> tokens.release(standIn, file, 0));
+          }
+
+          @Override
+          public void refused(int errno) {
+            refused.accept(errno);
+          }
+        });
+  }
+
+  static Recall.Builder changeTo(FileId file) {
+    return Recall.newBuilder().setFile(Wire.ref(file));
+  }
+
+  private void changedDirectly(ExportFile file) {
+    FileId id = file.id();
+    if (!tokens.isKnown(id)) {
+      return;
+    }
+    // Later, since the change may have been found in the middle of a grant.
+    if (!file.isRegular()) {
+      boolean names = file.isDirectory() && !watcher.isWatched(id);
+      loop.post(() -> announce(changeTo(id).setAllNames(names)));
+    } else if (recalling.add(id)) {
+      loop.post(
+          () ->
+              borrow(
+                  id,
+                  TokenMode.TOKEN_WRITE,
+                  Wire.WHOLE_FILE,
+                  release -> {
+                    recalling.remove(id);
+                    release.run();
+                  },
+                  errno -> recalling.remove(id)));
+    }
+  }
+
+  @Override
+  public void namesChanged(FileId directory, List<ByteString> names) {
+    announce(changeTo(directory).addAllNames(names));
+  }
+
+  @Override
+  public void allNamesChanged(FileId directory) {
+    announce(changeTo(directory).setAllNames(true));
+  }
+
+  private void announce(Recall.Builder change) {
+    tokens.announce(TokenTable.SERVER, List.of(change.build()), () -> {});
+  }
+
+  @Override
+  public void recall(long node, Recall recall) {
+    Session session = membership.session(node);
+    if (session != null) {
+      session.send(ServerMessage.newBuilder().setRecall(recall));
+    }
+  }
+
+  @Override
+  public void forgotten(FileId file) {
+    loop.post(
+        () -> {
+          if (!tokens.isKnown(file)) {
+            membership.whenOutOfGrace(() -> forgetIfUnknown(file));
+          }
+        });
+  }
+
+  private void forgetIfUnknown(FileId file) {
+    if (!tokens.isKnown(file)) {
+      export.forget(file);
+    }
+  }
+
+  private void afterEvent() {
+    export.trim();
+  }
+
+  @Override
+  public void close() {
+    loop.close();
+    watcher.close();
+    export.close();
+    state.close();
+  }
+}

@@ -1,0 +1,153 @@
+package spacefs.server;
+
+import com.codahale.metrics.Counter;
+import com.codahale.metrics.MetricRegistry;
+import com.google.common.collect.ImmutableRangeSet;
+import com.google.common.collect.Range;
+import com.google.common.collect.RangeSet;
+import com.google.common.collect.TreeRangeSet;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.protobuf.ByteString;
+import java.time.Instant;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Allocate;
+import spacefs.rpc.proto.Copy;
+import spacefs.rpc.proto.Destage;
+import spacefs.server.export.ExportFile;
+import spacefs.server.posix.OpenFile;
+
+/** Changes the contents of retained files, off the loop, and gives what changed new versions. */
+final class Writes {
+  private final Tables tables;
+  private final Counter written;
+
+  Writes(Tables tables, MetricRegistry metrics) {
+    this.tables = tables;
+    written = metrics.counter("write.bytes");
+  }
+
+  void write(long node, ExportFile file, long offset, ByteString data) {
+    change(
+        node,
+        file,
+        null,
+        ImmutableRangeSet.of(Wire.blocksOf(offset, data.size())),
+        out -> {
+          put(out, offset, data);
+          setMtime(file, Instant.now());
+          return 0;
+        });
+  }
+
+  /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
+  void destage(long node, ExportFile file, Destage destage, boolean othersWrite) {
+    Instant logged = Wire.instant(destage.getMtime());
+    Instant before = file.handle().stat().mtime();
+    change(
+        node,
+        file,
+        Wire.instant(destage.getCtime()),
+        blocksOf(destage),
+        out -> {
+          try {
+            destage
+                .getExtentsList()
+                .forEach(extent -> put(out, extent.getOffset(), extent.getData()));
+          } finally {
+            setMtime(file, othersWrite && before.isAfter(logged) ? before : logged);
+          }
+          out.startSync();
+          return 0;
+        });
+  }
+
+  static RangeSet<Long> blocksOf(Destage destage) {
+    RangeSet<Long> blocks = TreeRangeSet.create();
+    destage
+        .getExtentsList()
+        .forEach(extent -> blocks.add(Wire.blocksOf(extent.getOffset(), extent.getData().size())));
+    return blocks;
+  }
+
+  void truncate(long node, ExportFile file, long size) {
+    Range<Long> blocks = Wire.blocksFrom(Math.min(size, file.handle().stat().size()));
+    change(
+        node,
+        file,
+        null,
+        ImmutableRangeSet.of(blocks),
+        out -> {
+          out.truncate(size);
+          setMtime(file, Instant.now());
+          return 0;
+        });
+  }
+
+  void allocate(long node, ExportFile file, Allocate allocate) {
+    change(
+        node,
+        file,
+        null,
+        ImmutableRangeSet.of(Wire.blocksOf(allocate.getOffset(), allocate.getLength())),
+        out -> {
+          out.allocate(allocate.getMode(), allocate.getOffset(), allocate.getLength());
+          return 0;
+        });
+  }
+
+  long copy(long node, OpenFile source, ExportFile file, Copy copy) {
+    return change(
+        node,
+        file,
+        null,
+        ImmutableRangeSet.of(Wire.blocksOf(copy.getOffset(), copy.getLength())),
+        out -> {
+          long copied =
+              out.copyFrom(source, copy.getSourceOffset(), copy.getOffset(), copy.getLength());
+          if (copied > 0) {
+            setMtime(file, Instant.now());
+          }
+          return copied;
+        });
+  }
+
+  private void put(OpenFile out, long offset, ByteString data) {
+    out.write(offset, data);
+    written.inc(data.size());
+  }
+
+  private static void setMtime(ExportFile file, Instant mtime) {
+    try {
+      file.handle().setTimes(null, mtime);
+    } catch (FsException e) {
+      // A server that is not root can write to others' files but not choose their times.
+      if (e.errno() != Errno.EPERM) {
+        throw e;
+      }
+    }
+  }
+
+  @CanIgnoreReturnValue
+  private long change(
+      long node,
+      ExportFile file,
+      @Nullable Instant ctime,
+      RangeSet<Long> blocks,
+      java.util.function.ToLongFunction<OpenFile> change) {
+    try (OpenFile out = tables.loop.locked(() -> tables.versions.open(file, true))) {
+      tables.loop.locked(
+          () -> {
+            tables.versions.beginWrite(file, node, ctime);
+            return file;
+          });
+      try {
+        return change.applyAsLong(out);
+      } finally {
+        tables.loop.run(() -> tables.versions.endWrite(file, blocks));
+      }
+    }
+  }
+}

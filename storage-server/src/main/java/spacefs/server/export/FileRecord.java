@@ -1,0 +1,103 @@
+package spacefs.server.export;
+
+import com.google.common.hash.Hashing;
+import com.google.protobuf.ByteString;
+import java.nio.ByteBuffer;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockVersions;
+import spacefs.core.FileId;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.StoredFile;
+import spacefs.rpc.proto.StoredLink;
+import spacefs.server.posix.Statx;
+
+/** What the server knows of a file beyond what {@code stat} says: its names and its versions. */
+final class FileRecord {
+  /** Stands for the fingerprint while the server itself is changing the file. */
+  static final long IN_FLUX = 0;
+
+  /** Matches no file, since fingerprints are odd. */
+  static final long UNKNOWN = 2;
+
+  private static final int MAX_LINKS = 8;
+
+  record Link(FileId parent, ByteString name) {}
+
+  /** Where the file was last seen, newest first. Each is checked when it is used. */
+  final List<Link> links = new ArrayList<>(1);
+
+  long fingerprint;
+  BlockVersions versions;
+  long writer;
+  long writerSince;
+  @Nullable Instant shownCtime;
+  boolean hasXattrs;
+
+  /** Whether the file could change again without its fingerprint showing it. */
+  boolean racy;
+
+  FileRecord(BlockVersions versions) {
+    this.versions = versions;
+  }
+
+  FileRecord(StoredFile stored) {
+    this(BlockVersions.decode(stored.getVersionsList()));
+    stored
+        .getLinksList()
+        .forEach(link -> links.add(new Link(Wire.id(link.getParent()), link.getName())));
+    fingerprint = stored.getFingerprint();
+    writer = stored.getWriter();
+    writerSince = stored.getWriterSince();
+    shownCtime = stored.hasShownCtime() ? Wire.instant(stored.getShownCtime()) : null;
+    hasXattrs = stored.getHasXattrs();
+  }
+
+  static long fingerprintOf(Statx stat) {
+    return Hashing.farmHashFingerprint64()
+            .hashBytes(
+                ByteBuffer.allocate(40)
+                    .putLong(stat.size())
+                    .putLong(stat.mtime().getEpochSecond())
+                    .putInt(stat.mtime().getNano())
+                    .putLong(stat.ctime().getEpochSecond())
+                    .putInt(stat.ctime().getNano())
+                    .putInt(stat.links())
+                    .putInt(stat.mode())
+                    .array())
+            .asLong()
+        | 1;
+  }
+
+  /** Returns whether the link is new. */
+  boolean addLink(Link link) {
+    if (links.contains(link)) {
+      return false;
+    }
+    links.add(0, link);
+    if (links.size() > MAX_LINKS) {
+      links.remove(MAX_LINKS);
+    }
+    return true;
+  }
+
+  StoredFile stored() {
+    StoredFile.Builder stored =
+        StoredFile.newBuilder()
+            .setFingerprint(fingerprint)
+            .addAllVersions(versions.encode())
+            .setWriter(writer)
+            .setWriterSince(writerSince)
+            .setHasXattrs(hasXattrs);
+    links.forEach(
+        link ->
+            stored.addLinks(
+                StoredLink.newBuilder().setParent(Wire.ref(link.parent())).setName(link.name())));
+    if (shownCtime != null) {
+      stored.setShownCtime(Wire.time(shownCtime));
+    }
+    return stored.build();
+  }
+}

@@ -1,0 +1,187 @@
+package spacefs.server.export;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.hash.Hashing;
+import com.google.protobuf.InvalidProtocolBufferException;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.security.SecureRandom;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.BlockVersions;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.core.RocksStore;
+import spacefs.core.Store;
+import spacefs.core.UserError;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.rpc.proto.StoredFile;
+import spacefs.rpc.proto.StoredServer;
+import spacefs.rpc.proto.StoredSession;
+
+/**
+ * What the server remembers across restarts, in RocksDB outside the export.
+ *
+ * <p>Only the epoch has to be written. Everything else is checked before it is believed or fails
+ * safe when lost, so a full state disk costs a warning and not the service: it may be the export's
+ * own disk, and then deleting files must still work.
+ */
+public final class ServerState implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(ServerState.class);
+  private static final String FORMAT = "spacefs server state 1";
+  private static final int EPOCH_SHIFT = 40;
+  private static final byte[] SERVER_KEY = {'e'};
+  private static final byte FILE = 'f';
+  private static final byte SESSION = 's';
+  private static final byte CALL = 'c';
+
+  private final Store store;
+  private final StoredServer server;
+  private long counter;
+  private volatile @Nullable String failure;
+
+  public ServerState(Path stateDir) {
+    store = RocksStore.open(stateDir, "server", FORMAT, 8 << 20);
+    try {
+      StoredServer last = get(SERVER_KEY, StoredServer.parser());
+      StoredServer.Builder next =
+          last == null
+              ? StoredServer.newBuilder().setSeed(new SecureRandom().nextLong())
+              : last.toBuilder();
+      counter = (next.getEpoch() + 1) << EPOCH_SHIFT;
+      String boot = bootId();
+      if (!next.getBoot().isEmpty() && !next.getBoot().equals(boot)) {
+        next.setOldestTrustedVersion(counter);
+      }
+      server = next.setEpoch(next.getEpoch() + 1).setBoot(boot).build();
+      store.put(SERVER_KEY, server.toByteArray());
+      store.sync();
+    } catch (FsException e) {
+      store.close();
+      throw new UserError(
+          "Cannot write to "
+              + stateDir
+              + " ("
+              + e.getMessage()
+              + "); make room there, or choose another --state-dir.",
+          e);
+    }
+  }
+
+  private static String bootId() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/random/boot_id")).strip();
+    } catch (IOException e) {
+      return java.util.UUID.randomUUID().toString();
+    }
+  }
+
+  /** An export is one directory under one state directory. Never zero. */
+  long exportId(FileId root) {
+    return Hashing.farmHashFingerprint64()
+            .newHasher()
+            .putLong(server.getSeed())
+            .putLong(root.inode())
+            .putLong(root.generation())
+            .hash()
+            .asLong()
+        | 1;
+  }
+
+  /** Returns a number above all that this export has ever used. */
+  public long nextNumber() {
+    return ++counter;
+  }
+
+  boolean trusts(BlockVersions versions) {
+    return versions.latest() >= server.getOldestTrustedVersion();
+  }
+
+  /** Why the last write failed, if it did. Thread-safe. */
+  public @Nullable String failure() {
+    return failure;
+  }
+
+  @Nullable StoredFile file(FileId id) {
+    return get(key(FILE, id.inode(), id.generation()), StoredFile.parser());
+  }
+
+  void setFile(FileId id, @Nullable StoredFile file) {
+    set(key(FILE, id.inode(), id.generation()), file, false);
+  }
+
+  public List<StoredSession> sessions() {
+    List<StoredSession> sessions = new ArrayList<>();
+    store.scanKeys(SESSION, key -> sessions.add(requireNonNull(get(key, StoredSession.parser()))));
+    return sessions;
+  }
+
+  public void setSession(long node, @Nullable StoredSession session) {
+    set(key(SESSION, node, 0), session, true);
+  }
+
+  /** Returns the stored calls by node and by request. */
+  public Map<Long, Map<Long, StoredCall>> calls() {
+    Map<Long, Map<Long, StoredCall>> calls = new HashMap<>();
+    store.scanKeys(
+        CALL,
+        key -> {
+          ByteBuffer parts = ByteBuffer.wrap(key);
+          calls
+              .computeIfAbsent(parts.getLong(1), node -> new HashMap<>())
+              .put(parts.getLong(9), requireNonNull(get(key, StoredCall.parser())));
+        });
+    return calls;
+  }
+
+  public void setCall(long node, long request, @Nullable StoredCall call) {
+    set(key(CALL, node, request), call, false);
+  }
+
+  private static byte[] key(byte kind, long first, long second) {
+    return ByteBuffer.allocate(17).put(kind).putLong(first).putLong(second).array();
+  }
+
+  private <T> @Nullable T get(byte[] key, com.google.protobuf.Parser<T> parser) {
+    byte[] value = store.get(key);
+    try {
+      return value == null ? null : parser.parseFrom(value);
+    } catch (InvalidProtocolBufferException e) {
+      throw new FsException(Errno.EIO, "a damaged record in the state directory", e);
+    }
+  }
+
+  private void set(byte[] key, com.google.protobuf.@Nullable Message value, boolean sync) {
+    try {
+      if (value == null) {
+        store.write(batch -> batch.delete(key));
+      } else {
+        store.put(key, value.toByteArray());
+      }
+      if (sync) {
+        store.sync();
+      }
+      failure = null;
+    } catch (FsException e) {
+      if (failure == null) {
+        LOG.warn("Cannot write to the {}", e.getMessage());
+      }
+      failure = e.getMessage();
+    }
+  }
+
+  @Override
+  public void close() {
+    set(SERVER_KEY, server.toBuilder().clearBoot().build(), true);
+    store.close();
+  }
+}

@@ -1,0 +1,185 @@
+package spacefs.server.posix;
+
+import static spacefs.server.posix.LibC.C;
+import static spacefs.server.posix.Sys.AT_EMPTY_PATH;
+import static spacefs.server.posix.Sys.AT_FDCWD;
+import static spacefs.server.posix.Sys.EMPTY;
+import static spacefs.server.posix.Sys.check;
+import static spacefs.server.posix.Sys.component;
+
+import com.google.common.hash.Hashing;
+import com.google.protobuf.ByteString;
+import java.nio.file.Path;
+import java.time.Instant;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FileMode;
+import spacefs.rpc.proto.Capacity;
+
+/**
+ * An {@code O_PATH} descriptor: a grip on one inode that no rename or symbolic link can redirect.
+ * The only way from one handle to another is a single name, and links are never followed.
+ */
+public final class Handle implements AutoCloseable {
+  private static final int O_RDONLY = 0;
+  private static final int O_WRONLY = 1;
+  private static final int O_DIRECTORY = 0200000;
+  private static final int O_NOFOLLOW = 0400000;
+  private static final int O_PATH = 010000000;
+  private static final int AT_REMOVEDIR = 0x200;
+  private static final int AT_SYMLINK_FOLLOW = 0x400;
+  private static final long UTIME_NOW = (1L << 30) - 1;
+  private static final long UTIME_OMIT = (1L << 30) - 2;
+  private static final int SYS_MKNODAT = 259;
+  private static final int MAX_HANDLE_BYTES = 128;
+  private static final int MAX_XATTR_BYTES = 64 * 1024;
+  private static final int PATH_MAX = 4096;
+  private static final ByteString DOT = ByteString.copyFromUtf8(".");
+  private static final ByteString DOT_DOT = ByteString.copyFromUtf8("..");
+
+  final int fd;
+
+  private Handle(int fd) {
+    this.fd = fd;
+  }
+
+  public static Handle ofDirectory(Path directory) {
+    String encoding = System.getProperty("sun.jnu.encoding", "UTF-8");
+    ByteString path =
+        ByteString.copyFrom(directory.toString(), java.nio.charset.Charset.forName(encoding));
+    return new Handle(
+        (int) check(C.openat(AT_FDCWD, Sys.string(path), O_PATH | O_DIRECTORY | Sys.O_CLOEXEC, 0)));
+  }
+
+  public static boolean isDot(ByteString name) {
+    return name.equals(DOT) || name.equals(DOT_DOT);
+  }
+
+  /** Returns null if the directory has no such name. */
+  public @Nullable Handle child(ByteString name) {
+    int child = C.openat(fd, component(name), O_PATH | O_NOFOLLOW | Sys.O_CLOEXEC, 0);
+    return child < 0 && Sys.errno() == Errno.ENOENT ? null : new Handle((int) check(child));
+  }
+
+  public Statx stat() {
+    byte[] result = new byte[Statx.BYTES];
+    check(C.statx(fd, EMPTY, AT_EMPTY_PATH, Statx.BASIC_AND_BIRTH, result));
+    return Statx.parse(Sys.struct(result));
+  }
+
+  /** Tells this inode from earlier ones with its number: by its NFS handle, or else its birth. */
+  public long generation(Statx stat) {
+    byte[] handle = new byte[8 + MAX_HANDLE_BYTES];
+    Sys.struct(handle).putInt(0, MAX_HANDLE_BYTES);
+    if (C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0) {
+      return stat.birth().getEpochSecond() * 1_000_000_000 + stat.birth().getNano();
+    }
+    return Hashing.farmHashFingerprint64()
+        .hashBytes(handle, 8, Sys.struct(handle).getInt(0))
+        .asLong();
+  }
+
+  /** Only for regular files and directories: opening anything else can block or do harm. */
+  public OpenFile open(boolean forWriting) {
+    int flags = (forWriting ? O_WRONLY : O_RDONLY) | Sys.O_CLOEXEC;
+    return new OpenFile((int) check(C.openat(AT_FDCWD, Sys.pathOf(fd), flags, 0)));
+  }
+
+  /** Makes a directory, a regular file or a special file. */
+  public void make(ByteString name, int mode, int rdev) {
+    check(
+        FileMode.isDirectory(mode)
+            ? C.mkdirat(fd, component(name), mode & FileMode.PERMISSIONS)
+            // Older libcs have no symbol for mknodat.
+            : C.syscall(SYS_MKNODAT, fd, component(name), mode, Integer.toUnsignedLong(rdev)));
+  }
+
+  public void symlink(ByteString name, ByteString target) {
+    check(C.symlinkat(Sys.string(target), fd, component(name)));
+  }
+
+  public void link(ByteString name, Handle file) {
+    check(C.linkat(AT_FDCWD, Sys.pathOf(file.fd), fd, component(name), AT_SYMLINK_FOLLOW));
+  }
+
+  public void remove(ByteString name, boolean directory) {
+    check(C.unlinkat(fd, component(name), directory ? AT_REMOVEDIR : 0));
+  }
+
+  public void rename(ByteString name, Handle newParent, ByteString newName, int flags) {
+    check(C.renameat2(fd, component(name), newParent.fd, component(newName), flags));
+  }
+
+  public ByteString readLink() {
+    byte[] target = new byte[PATH_MAX];
+    return ByteString.copyFrom(target, 0, (int) check(C.readlinkat(fd, EMPTY, target, PATH_MAX)));
+  }
+
+  public void chmod(int mode) {
+    check(C.chmod(Sys.pathOf(fd), mode & FileMode.PERMISSIONS));
+  }
+
+  /** -1 leaves an id alone. */
+  public void chown(int uid, int gid) {
+    check(C.fchownat(fd, EMPTY, uid, gid, AT_EMPTY_PATH));
+  }
+
+  /** Null leaves a time alone. */
+  public void setTimes(@Nullable Instant atime, @Nullable Instant mtime) {
+    setTimes(
+        new long[] {
+          atime == null ? 0 : atime.getEpochSecond(), atime == null ? UTIME_OMIT : atime.getNano(),
+          mtime == null ? 0 : mtime.getEpochSecond(), mtime == null ? UTIME_OMIT : mtime.getNano()
+        });
+  }
+
+  private void setTimes(long[] times) {
+    check(C.utimensat(AT_FDCWD, Sys.pathOf(fd), times, 0));
+  }
+
+  public void touch() {
+    setTimes(new long[] {0, UTIME_NOW, 0, UTIME_NOW});
+  }
+
+  public ByteString getXattr(ByteString name) {
+    byte[] value = new byte[MAX_XATTR_BYTES];
+    return ByteString.copyFrom(
+        value, 0, (int) check(C.getxattr(Sys.pathOf(fd), Sys.string(name), value, value.length)));
+  }
+
+  public ByteString listXattrs() {
+    byte[] names = new byte[MAX_XATTR_BYTES];
+    return ByteString.copyFrom(
+        names, 0, (int) check(C.listxattr(Sys.pathOf(fd), names, names.length)));
+  }
+
+  public boolean hasXattrs() {
+    return C.listxattr(Sys.pathOf(fd), new byte[1], 0) > 0;
+  }
+
+  public void setXattr(ByteString name, ByteString value, int flags) {
+    check(C.setxattr(Sys.pathOf(fd), Sys.string(name), value.toByteArray(), value.size(), flags));
+  }
+
+  public void removeXattr(ByteString name) {
+    check(C.removexattr(Sys.pathOf(fd), Sys.string(name)));
+  }
+
+  public Capacity capacity() {
+    long[] statfs = new long[15];
+    check(C.fstatfs(fd, statfs));
+    return Capacity.newBuilder()
+        .setBlockBytes((int) statfs[1])
+        .setBlocks(statfs[2])
+        .setFreeBlocks(statfs[3])
+        .setAvailableBlocks(statfs[4])
+        .setFiles(statfs[5])
+        .setFreeFiles(statfs[6])
+        .build();
+  }
+
+  @Override
+  public void close() {
+    C.close(fd);
+  }
+}

@@ -1,0 +1,103 @@
+package spacefs.server.posix;
+
+import static spacefs.server.posix.LibC.C;
+import static spacefs.server.posix.Sys.check;
+
+import com.google.protobuf.ByteString;
+import java.nio.ByteBuffer;
+import java.util.ArrayList;
+import java.util.List;
+import spacefs.core.BlockKey;
+import spacefs.core.Errno;
+
+/** A descriptor for the contents of a regular file or a directory. */
+public final class OpenFile implements AutoCloseable {
+  private static final int SYNC_FILE_RANGE_WRITE = 2;
+  private static final int LISTING_BYTES = 32 * 1024;
+  private static final ThreadLocal<ByteBuffer> STAGING =
+      ThreadLocal.withInitial(() -> ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES));
+
+  /** One name of a listing. {@code next} is the cookie after it, and survives deletions. */
+  public record Dirent(ByteString name, long inode, int type, long next) {}
+
+  private final int fd;
+
+  OpenFile(int fd) {
+    this.fd = fd;
+  }
+
+  /** Fills {@code into}, stopping short only at the end of the file. */
+  public void read(long offset, ByteBuffer into) {
+    for (long at = offset; into.hasRemaining(); ) {
+      int count = (int) check(C.pread(fd, into, into.remaining(), at));
+      if (count == 0) {
+        return;
+      }
+      into.position(into.position() + count);
+      at += count;
+    }
+  }
+
+  public void write(long offset, ByteString data) {
+    ByteBuffer staging = STAGING.get();
+    for (int done = 0; done < data.size(); ) {
+      data.substring(done, Math.min(data.size(), done + staging.capacity()))
+          .copyTo(staging.clear());
+      done += (int) check(C.pwrite(fd, staging.flip(), staging.remaining(), offset + done));
+    }
+  }
+
+  public long copyFrom(OpenFile source, long sourceOffset, long offset, long length) {
+    return check(
+        C.copy_file_range(
+            source.fd, new long[] {sourceOffset}, fd, new long[] {offset}, length, 0));
+  }
+
+  public void truncate(long size) {
+    check(C.ftruncate(fd, size));
+  }
+
+  public void allocate(int mode, long offset, long length) {
+    check(C.fallocate(fd, mode, offset, length));
+  }
+
+  public long seek(long offset, int whence) {
+    return check(C.lseek(fd, offset, whence));
+  }
+
+  /** Starts writing to the disk, so that several files' syncs overlap. Only a hint. */
+  public void startSync() {
+    C.sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+  }
+
+  public void sync() {
+    check(C.fsync(fd));
+  }
+
+  public void syncFileSystem() {
+    check(C.syncfs(fd));
+  }
+
+  /** Returns the next names of a directory, some hundreds at a time; none at its end. */
+  public List<Dirent> nextNames() {
+    byte[] bytes = new byte[LISTING_BYTES];
+    long size = C.getdents64(fd, bytes, bytes.length);
+    if (size < 0 && Sys.errno() == Errno.ENOENT) {
+      return List.of(); // The directory has been removed.
+    }
+    check(size);
+    ByteBuffer entries = Sys.struct(bytes);
+    List<Dirent> names = new ArrayList<>();
+    for (int at = 0; at < size; at += entries.getChar(at + 16)) {
+      ByteString name = Sys.nameIn(bytes, at + 19, (int) size);
+      names.add(
+          new Dirent(name, entries.getLong(at), bytes[at + 18] << 12, entries.getLong(at + 8)));
+    }
+    return names;
+  }
+
+  @Override
+  public void close() {
+    C.close(fd);
+  }
+}

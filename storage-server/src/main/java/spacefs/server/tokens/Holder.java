@@ -1,0 +1,92 @@
+package spacefs.server.tokens;
+
+import com.google.common.collect.ImmutableRangeSet;
+import com.google.common.collect.Range;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.TokenMode;
+
+/** What one node holds on one file. With no tokens, it still says that the node knows the file. */
+final class Holder {
+  static final ImmutableRangeSet<Long> NOTHING = ImmutableRangeSet.of();
+  static final ImmutableRangeSet<Long> EVERYTHING = ImmutableRangeSet.of(Wire.WHOLE_FILE);
+
+  /** A read that takes blocks from a writer takes this many more, for the reads that follow. */
+  private static final long READ_AHEAD_BLOCKS = 32;
+
+  /** Past this, a holder's ranges are recalled whole. */
+  private static final int MAX_RANGES = 64;
+
+  private static final Range<Long> START = Range.closedOpen(0L, 1L);
+
+  final long node;
+  boolean attributes;
+  boolean names;
+
+  /** Includes what the node may write. */
+  ImmutableRangeSet<Long> read = NOTHING;
+
+  ImmutableRangeSet<Long> write = NOTHING;
+
+  /** What the node last asked for, and so where it is probably working. */
+  Range<Long> focus = START;
+
+  /** Of the newest state that the node was sent. */
+  long stamp;
+
+  int unansweredRecalls;
+
+  Holder(long node) {
+    this.node = node;
+  }
+
+  ImmutableRangeSet<Long> inTheWayOf(TokenMode mode) {
+    return mode == TokenMode.TOKEN_WRITE ? read : write;
+  }
+
+  void add(TokenMode mode, Range<Long> blocks) {
+    ImmutableRangeSet<Long> added =
+        blocks.equals(Wire.WHOLE_FILE) ? EVERYTHING : ImmutableRangeSet.of(blocks);
+    read = union(read, added);
+    if (mode == TokenMode.TOKEN_WRITE) {
+      write = union(write, added);
+    }
+  }
+
+  private static ImmutableRangeSet<Long> union(
+      ImmutableRangeSet<Long> held, ImmutableRangeSet<Long> added) {
+    return added.enclosesAll(held) ? added : held.union(added);
+  }
+
+  void remove(Range<Long> blocks, boolean keepRead) {
+    write = write.difference(ImmutableRangeSet.of(blocks));
+    if (!keepRead) {
+      read = read.difference(ImmutableRangeSet.of(blocks));
+    }
+  }
+
+  /**
+   * Chooses what to take from this holder for another's need: the whole side of the file that lies
+   * away from where the holder works, so that two nodes in two places part after one recall.
+   */
+  Range<Long> yieldTo(TokenMode mode, Range<Long> need) {
+    if (read.asRanges().size() > MAX_RANGES || write.asRanges().size() > MAX_RANGES) {
+      return Wire.WHOLE_FILE;
+    }
+    long first = need.lowerEndpoint();
+    long end = need.upperEndpoint();
+    Range<Long> side;
+    if (first >= focus.upperEndpoint()) {
+      side = Range.closedOpen(first, Long.MAX_VALUE);
+    } else if (end <= focus.lowerEndpoint()) {
+      side = Range.closedOpen(0L, focus.lowerEndpoint());
+    } else {
+      side = write.isEmpty() ? Wire.WHOLE_FILE : Range.closedOpen(first, Long.MAX_VALUE);
+    }
+    if (mode == TokenMode.TOKEN_WRITE) {
+      return side;
+    }
+    // A reader should not wait for the destage of more than it is about to read.
+    long ahead = com.google.common.math.LongMath.saturatedAdd(end, READ_AHEAD_BLOCKS);
+    return Range.closedOpen(first, Math.min(ahead, side.upperEndpoint()));
+  }
+}

@@ -1,0 +1,8 @@
+/**
+ * Who may cache and lock what, and for how long. These are state machines with no threads, clocks
+ * or I/O of their own; the server calls them under one lock.
+ */
+@NullMarked
+package spacefs.server.tokens;
+
+import org.jspecify.annotations.NullMarked;
