@@ -1,5 +1,6 @@
 package spacefs.vfs;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 
 /**
@@ -48,6 +49,7 @@ public interface KernelCache {
   void expireName(long parent, ByteString name);
 
   /** Drops every name of the mount without blocking. Returns false if the kernel cannot. */
+  @CanIgnoreReturnValue
   boolean dropAllNames();
 
   /** Whether a file that was opened for direct I/O can still be mapped shared. */

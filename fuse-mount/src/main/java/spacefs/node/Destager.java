@@ -1,0 +1,300 @@
+package spacefs.node;
+
+import static java.util.Objects.requireNonNull;
+
+import com.codahale.metrics.Counter;
+import com.google.common.collect.Range;
+import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.protobuf.UnsafeByteOperations;
+import java.util.ArrayList;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.Iterator;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Semaphore;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.BlockKey;
+import spacefs.core.BlockVersions;
+import spacefs.core.Errno;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.core.Threads;
+import spacefs.log.LoggedFile;
+import spacefs.log.Piece;
+import spacefs.node.blocks.BlockReader;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Destage;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.FileWork;
+import spacefs.rpc.proto.WorkResult;
+
+/**
+ * Moves logged writes to the server: in the background, oldest first and many files to a call, and
+ * at once for whoever needs them there. A write leaves the log only when it is on the server's
+ * disk.
+ */
+final class Destager implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(Destager.class);
+  private static final long BATCH_BYTES = 4 << 20;
+  private static final int BATCH_FILES = 128;
+
+  /** Young writes wait for their neighbours, or for their file to be deleted. */
+  private static final long DELAY_NANOS = TimeUnit.SECONDS.toNanos(1);
+
+  private static final long IDLE_MILLIS = 250;
+
+  private record Taken(Inode inode, Writing writing, LoggedFile.Batch batch) {}
+
+  private final NodeState node;
+  private final Transfers transfers;
+  private final Replay replay;
+  private final Supplier<BlockReader> blocks;
+  private final Semaphore hurry = new Semaphore(0);
+  private final Counter destaged;
+  private final AtomicLong rounds = new AtomicLong();
+  private volatile boolean closed;
+
+  Destager(NodeState node, Transfers transfers, Replay replay, Supplier<BlockReader> blocks) {
+    this.node = node;
+    this.transfers = transfers;
+    this.replay = replay;
+    this.blocks = blocks;
+    destaged = node.metrics.counter("write.destaged.bytes");
+  }
+
+  void start() {
+    Threads.named("destage").newThread(this::run).start();
+  }
+
+  /** Somebody is waiting for room in the log, or for it to be empty. */
+  void hurry() {
+    if (hurry.availablePermits() == 0) {
+      hurry.release();
+    }
+  }
+
+  /** Counts the background's passes over the log. */
+  long rounds() {
+    return rounds.get();
+  }
+
+  /** Destages what has been logged so far in these blocks. Returns whether there was anything. */
+  @CanIgnoreReturnValue
+  boolean destage(Wait wait, Inode inode, Range<Long> range) {
+    Writing writing = inode.writing;
+    if (writing == null) {
+      return false;
+    }
+    long mark = writing.log.mark();
+    for (boolean any = false; ; any = true) {
+      wait.lock(writing.destage);
+      try {
+        LoggedFile.Batch batch = take(writing, range, mark, BATCH_BYTES);
+        if (batch == null) {
+          return any;
+        }
+        send(wait, List.of(new Taken(inode, writing, batch)));
+        FsException failure = writing.failure;
+        if (failure != null) {
+          throw failure;
+        }
+      } finally {
+        writing.destage.unlock();
+      }
+    }
+  }
+
+  /** Writes from a lost session have no token, and stay where they are until they are settled. */
+  private LoggedFile.@Nullable Batch take(
+      Writing writing, Range<Long> range, long mark, long maxBytes) {
+    LoggedFile.Summary logged = writing.log.summary();
+    boolean ours = logged != null && logged.claim().session() == node.link.welcome().getSession();
+    return ours ? writing.log.take(range, mark, maxBytes) : null;
+  }
+
+  private void run() {
+    for (boolean more = false; !closed; ) {
+      boolean hurried =
+          Uninterruptibles.tryAcquireUninterruptibly(
+              hurry, more ? 0 : IDLE_MILLIS, TimeUnit.MILLISECONDS);
+      try {
+        more = destageOldest(due(hurried));
+        rounds.incrementAndGet();
+        node.log.reclaimSpace();
+      } catch (RuntimeException e) {
+        more = false;
+        LOG.debug("A destage failed", e);
+      }
+    }
+  }
+
+  /** Also lets go of the files that have nothing logged any more. */
+  private List<Inode> due(boolean hurried) {
+    List<Inode> due = new ArrayList<>();
+    synchronized (node) {
+      for (Inode inode : List.copyOf(node.dirty)) {
+        Writing writing = node.writing(inode);
+        if (!inode.isWriting() && writing.settled.isDone()) {
+          node.dirty.remove(inode);
+          node.inodes.unhold(inode);
+        } else if (hurried || System.nanoTime() - writing.log.oldestNanos() >= DELAY_NANOS) {
+          due.add(inode);
+        }
+      }
+    }
+    return due;
+  }
+
+  /** Returns whether there is more to do at once. */
+  private boolean destageOldest(List<Inode> due) {
+    // Files that the server has refused are tried again, but only once the others are through.
+    Map<Inode, Long> rank = new HashMap<>();
+    long now = System.nanoTime();
+    for (Inode inode : due) {
+      Writing writing = requireNonNull(inode.writing);
+      rank.put(inode, writing.failure != null ? Long.MAX_VALUE : writing.log.oldestNanos() - now);
+    }
+    due.sort(Comparator.comparing(inode -> requireNonNull(rank.get(inode))));
+    List<Taken> taken = new ArrayList<>();
+    List<Writing> locked = new ArrayList<>();
+    long bytes = 0;
+    try {
+      for (Iterator<Inode> files = due.iterator();
+          files.hasNext() && bytes < BATCH_BYTES && taken.size() < BATCH_FILES; ) {
+        Inode inode = files.next();
+        Writing writing = requireNonNull(inode.writing);
+        if (writing.destage.tryLock()) {
+          locked.add(writing);
+          LoggedFile.Batch batch = takeUnlessDeleted(inode, writing, BATCH_BYTES - bytes);
+          if (batch != null) {
+            taken.add(new Taken(inode, writing, batch));
+            bytes += batch.bytes();
+          }
+        }
+      }
+      if (!taken.isEmpty()) {
+        send(node.background(), taken);
+      }
+    } finally {
+      locked.forEach(writing -> writing.destage.unlock());
+    }
+    return (bytes >= BATCH_BYTES || taken.size() >= BATCH_FILES)
+        && taken.stream().anyMatch(one -> one.writing().failure == null);
+  }
+
+  private LoggedFile.@Nullable Batch takeUnlessDeleted(
+      Inode inode, Writing writing, long maxBytes) {
+    boolean deleted;
+    synchronized (node) {
+      // Being dirty is one hold.
+      deleted = inode.unlinked && inode.lookups <= 0 && inode.holds == 1 && !inode.usedElsewhere;
+    }
+    try {
+      if (deleted) {
+        writing.log.discard();
+        writing.failure = null;
+      }
+      return take(writing, Wire.WHOLE_FILE, Long.MAX_VALUE, writing.failure == null ? maxBytes : 1);
+    } catch (FsException e) {
+      fail(inode, writing, e);
+      return null;
+    }
+  }
+
+  private void send(Wait wait, List<Taken> taken) {
+    List<WorkResult> results;
+    try {
+      results =
+          transfers.send(
+              wait,
+              taken.get(0).batch().summary().claim().session(),
+              taken.stream().map(Destager::work).toList());
+    } catch (Transfers.SessionLost e) {
+      return;
+    }
+    boolean unsynced = false;
+    for (int i = 0; i < taken.size(); i++) {
+      Taken one = taken.get(i);
+      try {
+        unsynced |= finish(one, results.get(i));
+      } catch (FsException e) {
+        fail(one.inode(), one.writing(), e);
+      }
+    }
+    // If a power cut brought destaged writes back, they would be replayed over newer ones.
+    if (unsynced) {
+      node.log.sync();
+    }
+  }
+
+  private static FileWork work(Taken taken) {
+    LoggedFile.Summary summary = taken.batch().summary();
+    Destage.Builder destage =
+        Destage.newBuilder()
+            .setMtime(Wire.time(summary.mtime()))
+            .setCtime(Wire.time(summary.ctime()));
+    for (Piece piece : taken.batch().pieces()) {
+      destage
+          .addExtentsBuilder()
+          .setOffset(piece.offset())
+          .setData(UnsafeByteOperations.unsafeWrap(piece.data().array()));
+    }
+    return FileWork.newBuilder().setFile(Wire.ref(taken.inode().id)).setDestage(destage).build();
+  }
+
+  private boolean finish(Taken taken, WorkResult result) {
+    if (result.getErrno() == Errno.ESTALE) {
+      replay.setAside(taken.inode(), "the file was deleted or moved on the server");
+      taken.writing().failure = null;
+      return true;
+    } else if (result.getErrno() != 0) {
+      throw new FsException(result.getErrno());
+    }
+    offer(taken, result.getState());
+    boolean unsynced = taken.writing().log.remove(taken.batch());
+    taken.writing().failure = null;
+    destaged.inc(
+        taken.batch().pieces().stream().mapToLong(piece -> piece.data().remaining()).sum());
+    return unsynced;
+  }
+
+  /** Blocks that were written whole are now clean, and this node has their bytes. */
+  private void offer(Taken taken, FileState state) {
+    if (node.config.sharedCache() || state.getWriter() != node.log.nodeId()) {
+      return;
+    }
+    FileView view =
+        new FileView(
+            node.link.welcome().getExport(),
+            taken.inode().id,
+            state.getSize(),
+            BlockVersions.decode(state.getVersionsList()));
+    for (Piece piece : taken.batch().pieces()) {
+      boolean whole =
+          piece.data().remaining() == BlockKey.BLOCK_BYTES || piece.end() == state.getSize();
+      if (piece.offset() % BlockKey.BLOCK_BYTES == 0 && whole) {
+        blocks.get().offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
+      }
+    }
+  }
+
+  private static void fail(Inode inode, Writing writing, FsException failure) {
+    if (writing.failure == null) {
+      LOG.warn("Writes to inode {} stay in the log: {}", inode.id.inode(), failure.getMessage());
+    }
+    writing.failure = failure;
+  }
+
+  @Override
+  public void close() {
+    closed = true;
+    hurry();
+  }
+}

@@ -1,0 +1,94 @@
+package spacefs.node;
+
+import com.google.common.collect.ImmutableList;
+import com.google.common.collect.ImmutableRangeSet;
+import com.google.common.collect.Range;
+import com.google.common.collect.RangeSet;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+import spacefs.log.Claim;
+import spacefs.log.LoggedFile;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Reclaim;
+import spacefs.rpc.proto.TokenMode;
+
+/**
+ * The block tokens that this node holds on one file, and the writes that are using them.
+ *
+ * <p>A write pins its blocks from the check of the token until its bytes are logged. A recall takes
+ * the token away at once, so that no new write can start, and then waits for the pins. Reads need
+ * no pin: one that began under a token may finish with the versions that it saw.
+ */
+final class HeldTokens {
+  private static final ImmutableRangeSet<Long> NOTHING = ImmutableRangeSet.of();
+  private static final ImmutableRangeSet<Long> EVERYTHING = ImmutableRangeSet.of(Wire.WHOLE_FILE);
+
+  /** A write in progress. */
+  record Pin(Range<Long> blocks, Claim claim, CompletableFuture<Boolean> released) {}
+
+  private ImmutableRangeSet<Long> read = NOTHING;
+  private ImmutableRangeSet<Long> write = NOTHING;
+  private List<Pin> pins = List.of();
+
+  boolean covers(TokenMode mode, Range<Long> blocks) {
+    return (mode == TokenMode.TOKEN_WRITE ? write : read).encloses(blocks);
+  }
+
+  void add(TokenMode mode, Range<Long> blocks) {
+    boolean whole = blocks.equals(Wire.WHOLE_FILE);
+    read = whole ? EVERYTHING : read.union(ImmutableRangeSet.of(blocks));
+    if (mode == TokenMode.TOKEN_WRITE) {
+      write = whole ? EVERYTHING : write.union(ImmutableRangeSet.of(blocks));
+    }
+  }
+
+  void remove(Range<Long> blocks, boolean keepRead) {
+    write = write.difference(ImmutableRangeSet.of(blocks));
+    if (!keepRead) {
+      read = read.difference(ImmutableRangeSet.of(blocks));
+    }
+  }
+
+  Pin pin(Range<Long> blocks, Claim claim) {
+    Pin pin = new Pin(blocks, claim, new CompletableFuture<>());
+    pins = ImmutableList.<Pin>builder().addAll(pins).add(pin).build();
+    return pin;
+  }
+
+  void unpin(Pin pin) {
+    pins =
+        pins.size() == 1 ? List.of() : pins.stream().filter(other -> !other.equals(pin)).toList();
+    pin.released().complete(true);
+  }
+
+  List<Pin> pins() {
+    return pins;
+  }
+
+  /**
+   * What a hello must claim for the writes that are logged or under way; null if there are none.
+   */
+  @Nullable Reclaim reclaim(LoggedFile log) {
+    RangeSet<Long> blocks = log.blocks();
+    pins.forEach(pin -> blocks.add(pin.blocks()));
+    LoggedFile.Summary logged = log.summary();
+    if (blocks.isEmpty() || (logged == null && pins.isEmpty())) {
+      return null;
+    }
+    return Reclaim.newBuilder()
+        .setFile(Wire.ref(log.id()))
+        .setSession((logged == null ? pins.get(0).claim() : logged.claim()).session())
+        .addAllBlocks(blocks.asRanges().stream().map(Wire::span).toList())
+        .build();
+  }
+
+  /** Completes when the writes that are now under way in {@code blocks} have ended. */
+  CompletableFuture<Void> unpinned(Range<Long> blocks) {
+    return CompletableFuture.allOf(
+        pins.stream()
+            .filter(pin -> ImmutableRangeSet.of(pin.blocks()).intersects(blocks))
+            .map(Pin::released)
+            .toArray(CompletableFuture<?>[]::new));
+  }
+}

@@ -1,0 +1,142 @@
+package spacefs.node;
+
+import com.google.protobuf.ByteString;
+import com.google.protobuf.InvalidProtocolBufferException;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockVersions;
+import spacefs.core.FileId;
+import spacefs.core.FileMode;
+import spacefs.log.LoggedFile;
+import spacefs.rpc.proto.FileState;
+
+/** A file as this node knows it. Guarded by the node's lock, but for what is volatile. */
+final class Inode {
+  private static final byte[] UNKNOWN =
+      FileState.newBuilder().setMode(FileMode.S_IFREG).build().toByteArray();
+
+  final long number;
+  final FileId id;
+  final HeldTokens tokens = new HeldTokens();
+
+  /** Of the server's copy; the log may reach further. */
+  volatile long destagedSize;
+
+  BlockVersions versions = BlockVersions.all(0);
+  int mode = FileMode.S_IFREG;
+  boolean hasXattrs;
+  boolean attributesHeld;
+
+  /** Of the newest grant, which a release must name. */
+  long grantStamp;
+
+  /** The kernel's references, open handles, and calls in progress. */
+  long lookups;
+
+  int holds;
+  int tokenWaiters;
+
+  /** It has no name left. */
+  boolean unlinked;
+
+  /** Whether another node knew the file when it lost its last name, and so may have it open. */
+  boolean usedElsewhere;
+
+  /** It goes as soon as nothing refers to it. */
+  boolean unwanted;
+
+  boolean evicted;
+  boolean everLocked;
+
+  /** The last name that it was seen under. */
+  @Nullable Inode parent;
+
+  ByteString name = ByteString.EMPTY;
+
+  /** Times are on {@link NodeState#now}'s clock, where zero is long ago. */
+  long kernelAttributesUntil;
+
+  long recalledAt;
+
+  /** Until then, other nodes change it too often for the kernel's caches to be of use. */
+  long busyUntil;
+
+  /** Until then, reads and writes go through the server. */
+  long sharedUntil;
+
+  boolean kernelHasPages;
+
+  /** While stale pages are being dropped. The kernel gets no attributes until they are gone. */
+  @Nullable CompletableFuture<?> pagesDropped;
+
+  @Nullable Directory directory;
+  volatile @Nullable Writing writing;
+
+  // Kept encoded: a node knows very many files, and looks at few of them.
+  private byte[] state = UNKNOWN;
+  private long stamp;
+
+  Inode(long number, FileId id) {
+    this.number = number;
+    this.id = id;
+  }
+
+  FileState state() {
+    try {
+      return FileState.parseFrom(state);
+    } catch (InvalidProtocolBufferException e) {
+      throw new IllegalStateException(e);
+    }
+  }
+
+  /** Takes a state unless a newer one has arrived first. */
+  void update(FileState next) {
+    if (next.getStamp() > stamp) {
+      stamp = next.getStamp();
+      state = next.toBuilder().clearVersions().clearFile().clearStamp().build().toByteArray();
+      mode = next.getMode();
+      destagedSize = next.getSize();
+      unlinked = next.getLinks() == 0;
+      hasXattrs = next.getHasXattrs();
+      if (next.getVersionsCount() > 0) {
+        versions = BlockVersions.decode(next.getVersionsList());
+      }
+    }
+  }
+
+  LoggedFile.@Nullable Summary logged() {
+    Writing now = writing;
+    return now == null ? null : now.log.summary();
+  }
+
+  /**
+   * Needs no lock. A destage updates the size before it empties the log, so the log is read first.
+   */
+  long size() {
+    LoggedFile.Summary logged = logged();
+    return Math.max(logged == null ? 0 : logged.end(), destagedSize);
+  }
+
+  boolean isWriting() {
+    // Pins first: a write fills the log before it lets go of its pin.
+    return !tokens.pins().isEmpty() || logged() != null;
+  }
+
+  Directory directory() {
+    if (directory == null) {
+      directory = new Directory();
+    }
+    return directory;
+  }
+
+  /** The path within the export under which the file was last seen, for people to read. */
+  ByteString path() {
+    ByteString path = name;
+    Inode above = parent;
+    for (int depth = 0; above != null && above.parent != null && depth < 64; depth++) {
+      path = above.name.concat(ByteString.copyFromUtf8("/")).concat(path);
+      above = above.parent;
+    }
+    return path;
+  }
+}

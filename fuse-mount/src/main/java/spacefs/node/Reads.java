@@ -1,0 +1,133 @@
+package spacefs.node;
+
+import com.codahale.metrics.Counter;
+import com.google.protobuf.ByteString;
+import java.nio.ByteBuffer;
+import java.util.List;
+import java.util.Optional;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.log.Piece;
+import spacefs.node.blocks.BlockReader;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.ReadThrough;
+import spacefs.rpc.proto.Request;
+import spacefs.rpc.proto.TokenMode;
+
+/** Reads a file: its clean blocks from the pooled cache, under whatever this node has logged. */
+final class Reads {
+  /**
+   * A version that the server refuses is refreshed; only a file that never stops changing gets this
+   * far.
+   */
+  private static final int MAX_STALE_TRIES = 3;
+
+  private static final long RETRY_MILLIS = 100;
+
+  private record Granted(long size, @Nullable Inode parent) {}
+
+  private final NodeState node;
+  private final Tokens tokens;
+  private final Tree tree;
+  private final Supplier<BlockReader> blocks;
+  private final Counter throughServer;
+
+  Reads(NodeState node, Tokens tokens, Tree tree, Supplier<BlockReader> blocks) {
+    this.node = node;
+    this.tokens = tokens;
+    this.tree = tree;
+    this.blocks = blocks;
+    throughServer = node.metrics.counter("read.shared.bytes");
+  }
+
+  void read(
+      Wait wait, Inode inode, long handle, long offset, ByteBuffer into, boolean forPageCache) {
+    int wanted = (int) Math.min(into.remaining(), Long.MAX_VALUE - offset);
+    // The file ends where this node thinks only if nobody can have written beyond.
+    Tokens.Need need =
+        () ->
+            offset + wanted > inode.size()
+                ? Wire.blocksFrom(Math.min(offset, inode.size()))
+                : Wire.blocksOf(offset, wanted);
+    int start = into.position();
+    for (int staleTries = 0; ; ) {
+      // Whatever the kernel keeps needs a token, or nothing would ever tell it to let go.
+      Optional<Granted> granted =
+          node.config.sharedCache() && !forPageCache
+              ? Optional.empty()
+              : tokens.withOrShared(
+                  wait,
+                  inode,
+                  TokenMode.TOKEN_READ,
+                  need,
+                  !forPageCache,
+                  held -> {
+                    node.check(handle);
+                    inode.kernelHasPages |= forPageCache;
+                    return new Granted(inode.size(), inode.parent);
+                  });
+      if (granted.isEmpty() || node.config.sharedCache() || staleTries >= MAX_STALE_TRIES) {
+        readThrough(wait, inode, handle, offset, into.position(start), wanted);
+        return;
+      }
+      int length = (int) Math.max(0, Math.min(wanted, granted.get().size() - offset));
+      try {
+        readCached(wait, inode, granted.get().parent(), offset, into.slice(start, length));
+        into.position(start + length);
+        return;
+      } catch (FsException e) {
+        if (e.errno() == Errno.ESTALE) {
+          staleTries++;
+          tokens.request(wait, inode, TokenMode.TOKEN_READ, need.blocks(), false, () -> inode);
+        } else if (e.errno() == Errno.ENOTCONN) {
+          wait.pause(RETRY_MILLIS);
+        } else {
+          throw e;
+        }
+      }
+    }
+  }
+
+  private void readCached(
+      Wait wait, Inode inode, @Nullable Inode parent, long offset, ByteBuffer into) {
+    // The log first, the versions second: a destage updates the versions before it empties the log.
+    Writing writing = inode.writing;
+    List<Piece> logged =
+        writing == null || writing.log.summary() == null
+            ? List.of()
+            : writing.log.read(offset, into.remaining());
+    if (logged.stream().mapToInt(piece -> piece.data().remaining()).sum() < into.remaining()) {
+      blocks
+          .get()
+          .read(
+              tree.view(inode),
+              offset,
+              into.duplicate(),
+              parent == null ? null : tree.siblings(parent),
+              wait);
+    }
+    for (Piece piece : logged) {
+      into.put((int) (piece.offset() - offset), piece.data(), 0, piece.data().remaining());
+    }
+  }
+
+  private void readThrough(
+      Wait wait, Inode inode, long handle, long offset, ByteBuffer into, int length) {
+    Request.Builder request =
+        Calls.about(inode)
+            .setReadThrough(ReadThrough.newBuilder().setOffset(offset).setLength(length));
+    ByteString data =
+        node.calls.call(
+            wait,
+            request,
+            reply -> Tokens.noteShared(inode, reply),
+            reply -> {
+              node.check(handle);
+              return reply.getData();
+            });
+    data.copyTo(into);
+    throughServer.inc(data.size());
+  }
+}

@@ -1,0 +1,150 @@
+package spacefs.node;
+
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.FsException;
+import spacefs.log.LoggedFile;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Hello;
+import spacefs.rpc.proto.Member;
+import spacefs.rpc.proto.Reclaim;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.TokenMode;
+import spacefs.rpc.proto.Welcome;
+
+/** What the node drops, claims and takes up again around each hello. */
+final class Reattachment implements ServerLink.Listener {
+  private static final Logger LOG = LoggerFactory.getLogger(Reattachment.class);
+
+  private final NodeState node;
+  private final Recalls recalls;
+  private final Replay replay;
+  private final FileLocks locks;
+  private final Consumer<List<Member>> membersChanged;
+  private final int peerPort;
+  private final String name = hostName();
+
+  /** What the last hello claimed. */
+  private List<Reclaim> claimed = List.of();
+
+  private long session;
+
+  Reattachment(
+      NodeState node,
+      Recalls recalls,
+      Replay replay,
+      FileLocks locks,
+      int peerPort,
+      Consumer<List<Member>> membersChanged) {
+    this.node = node;
+    this.recalls = recalls;
+    this.replay = replay;
+    this.locks = locks;
+    this.peerPort = peerPort;
+    this.membersChanged = membersChanged;
+    synchronized (node) {
+      for (LoggedFile file : node.log.recovered()) {
+        Inode inode = node.inodes.obtain(file.id());
+        inode.writing = new Writing(file);
+        node.markDirty(inode);
+      }
+    }
+  }
+
+  private static String hostName() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+    } catch (IOException e) {
+      return "unknown";
+    }
+  }
+
+  @Override
+  public void reset() {
+    List<CompletableFuture<?>> steps = new ArrayList<>();
+    synchronized (node) {
+      node.lease.giveUp();
+      for (Inode inode : node.inodes.all()) {
+        inode.attributesHeld = false;
+        inode.tokens.remove(Wire.WHOLE_FILE, false);
+        steps.add(node.kernel.dropAll(inode));
+        if (inode.directory != null) {
+          inode.directory.doubtAll();
+          steps.add(node.kernel.dropNames(inode, inode.directory.names.keySet()));
+        }
+      }
+    }
+    steps.forEach(step -> step.handle((done, failure) -> true).join());
+    try {
+      node.log.sync(); // What has left the log must stay out, since the hello gives up its tokens.
+    } catch (FsException e) {
+      LOG.warn("Cannot sync the log: {}", e.getMessage());
+    }
+  }
+
+  @Override
+  public Hello hello() {
+    Hello.Builder hello =
+        Hello.newBuilder()
+            .setProtocol(Wire.PROTOCOL)
+            .setNode(node.log.nodeId())
+            .setName(name)
+            .setPeerPort(peerPort)
+            .setSession(session);
+    if (session != 0 || !node.dirty.isEmpty()) {
+      hello.setExport(session != 0 ? node.link.welcome().getExport() : node.log.export());
+    }
+    node.inodes.dropReleases();
+    for (Inode inode : node.inodes.all()) {
+      if (inode.lookups > 0 || inode.holds > 0) {
+        hello.addInUse(Wire.ref(inode.id));
+      }
+    }
+    for (Inode inode : node.dirty) {
+      Reclaim reclaim = inode.tokens.reclaim(node.writing(inode).log);
+      if (reclaim != null) {
+        hello.addWrites(reclaim);
+      }
+    }
+    claimed = hello.getWritesList();
+    return hello.addAllLocks(locks.held()).build();
+  }
+
+  @Override
+  public void welcomed(Welcome welcome) {
+    node.inodes.setRoot(Wire.id(welcome.getRoot()));
+    if (session != 0 && session != welcome.getSession()) {
+      LOG.warn("This node was away for longer than its lease, and has been fenced and reset");
+      locks.lost();
+    }
+    session = welcome.getSession();
+    for (Reclaim reclaim : claimed) {
+      Inode inode = node.inodes.obtain(Wire.id(reclaim.getFile()));
+      if (reclaim.getSession() == session) {
+        reclaim
+            .getBlocksList()
+            .forEach(span -> inode.tokens.add(TokenMode.TOKEN_WRITE, Wire.blocks(span)));
+      } else {
+        node.markDirty(inode);
+        replay.settle(inode);
+      }
+    }
+  }
+
+  @Override
+  public void received(ServerMessage message) {
+    switch (message.getKindCase()) {
+      case RECALL -> recalls.handle(message.getRecall());
+      case TRIM -> node.inodes.shed(message.getTrim());
+      case MEMBERS -> membersChanged.accept(message.getMembers().getMembersList());
+      default -> LOG.debug("Ignoring a message of an unknown kind");
+    }
+  }
+}

@@ -1,0 +1,164 @@
+package spacefs.node;
+
+import static java.util.Objects.requireNonNull;
+
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.atomic.AtomicInteger;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.core.Threads;
+import spacefs.log.Claim;
+import spacefs.log.KeptWrites;
+import spacefs.log.LoggedFile;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.TokenMode;
+
+/**
+ * Settles logged writes whose session was lost. They are applied if nobody else has changed their
+ * file since. Otherwise they would overwrite newer data, so they are kept for {@code spacefs
+ * recover}, and the programs that made them get an error.
+ */
+final class Replay implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(Replay.class);
+  private static final long RETRY_MILLIS = 1000;
+
+  private final NodeState node;
+  private final Tokens tokens;
+  private final KeptWrites kept;
+  private final ExecutorService settling = Threads.pool("replay", 4);
+  private final AtomicInteger unreported = new AtomicInteger();
+
+  Replay(NodeState node, Tokens tokens) {
+    this.node = node;
+    this.tokens = tokens;
+    kept = new KeptWrites(node.config.stateDir());
+  }
+
+  /** Holds back every use of the file until its writes are settled. The caller holds the lock. */
+  void settle(Inode inode) {
+    Writing writing = node.writing(inode);
+    if (writing.settled.isDone()) {
+      writing.settled = new CompletableFuture<>();
+      CompletableFuture<?> earlierWrites = inode.tokens.unpinned(Wire.WHOLE_FILE);
+      settling.execute(
+          () -> {
+            Wait wait = node.background();
+            wait.await(earlierWrites);
+            while (!attempt(wait, inode, writing)) {
+              wait.pause(writing.failure == null ? 0 : RETRY_MILLIS);
+            }
+          });
+    }
+  }
+
+  /** Returns false if the session was lost again, or the writes could not be dealt with yet. */
+  private boolean attempt(Wait wait, Inode inode, Writing writing) {
+    long session = node.link.welcome().getSession();
+    try {
+      decide(wait, inode, writing);
+      writing.failure = null;
+    } catch (FsException e) {
+      writing.failure = e;
+      return false;
+    }
+    synchronized (node) {
+      return session == node.link.welcome().getSession() && writing.settled.complete(true);
+    }
+  }
+
+  private void decide(Wait wait, Inode inode, Writing writing) {
+    record Granted(HeldTokens.Pin pin, FileState state) {}
+    Granted granted;
+    try {
+      // The grant recalls every other writer, so the file's versions then tell the whole story.
+      granted =
+          tokens.request(
+              wait,
+              inode,
+              TokenMode.TOKEN_WRITE,
+              Wire.WHOLE_FILE,
+              false,
+              () -> new Granted(tokens.pin(inode, Wire.WHOLE_FILE), inode.state()));
+    } catch (FsException e) {
+      if (e.errno() != Errno.ESTALE) {
+        throw e;
+      }
+      setAside(inode, "the file was deleted while this node was away");
+      return;
+    }
+    Claim fresh = granted.pin().claim();
+    try {
+      LoggedFile.Summary logged = writing.log.summary();
+      if (logged == null) {
+        return;
+      }
+      if (logged
+          .claim()
+          .isUnchallenged(
+              node.log.nodeId(),
+              fresh.version(),
+              granted.state().getWriter(),
+              granted.state().getWriterSince())) {
+        writing.log.amend(
+            old -> new LoggedFile.Summary(old.end(), old.mtime(), old.ctime(), fresh));
+      } else {
+        setAside(inode, "the file was changed elsewhere while this node was away");
+      }
+    } finally {
+      tokens.unpin(inode, granted.pin());
+    }
+  }
+
+  /** Moves the file's logged writes to where {@code spacefs recover} finds them. */
+  void setAside(Inode inode, String reason) {
+    LoggedFile log = requireNonNull(inode.writing).log;
+    synchronized (log) {
+      if (log.summary() == null) {
+        return;
+      }
+      kept.keep(log, reason);
+    }
+    node.log.sync();
+    unreported.incrementAndGet();
+    requireNonNull(inode.writing).timesSetAside.incrementAndGet();
+    LOG.error(
+        "Writes to inode {} were not applied, because {}; `spacefs recover` has them",
+        inode.id.inode(),
+        reason);
+    synchronized (node) {
+      node.handles.values().stream()
+          .filter(open -> open.inode == inode && open.isWritable())
+          .forEach(
+              open -> {
+                open.lost = "its writes were not applied";
+                open.lostWrites = true;
+              });
+      node.kernel.dropAll(inode);
+    }
+  }
+
+  /** Fails once for the writes that have been set aside since the last time. */
+  void report() {
+    int files = unreported.getAndSet(0);
+    if (files > 0) {
+      throw new FsException(
+          Errno.EIO,
+          "writes to "
+              + files
+              + " files could not be applied; `spacefs recover` lists and saves them");
+    }
+  }
+
+  int keptFiles() {
+    return kept.list().size();
+  }
+
+  @Override
+  public void close() {
+    settling.shutdownNow();
+  }
+}

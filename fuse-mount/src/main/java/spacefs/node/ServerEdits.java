@@ -1,0 +1,138 @@
+package spacefs.node;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.collect.Range;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Allocate;
+import spacefs.rpc.proto.Copy;
+import spacefs.rpc.proto.FileWork;
+import spacefs.rpc.proto.Seek;
+import spacefs.rpc.proto.TokenMode;
+
+/**
+ * The calls on a file's contents that the server carries out itself, once the log has caught up.
+ */
+final class ServerEdits {
+  /** One call copies at most this much, so that it holds its token for a bounded time. */
+  private static final long MAX_COPY_BYTES = 256 << 20;
+
+  private final NodeState node;
+  private final Tokens tokens;
+  private final Destager destager;
+  private final Transfers transfers;
+
+  ServerEdits(NodeState node, Tokens tokens, Destager destager, Transfers transfers) {
+    this.node = node;
+    this.tokens = tokens;
+    this.destager = destager;
+    this.transfers = transfers;
+  }
+
+  void truncate(Wait wait, Inode inode, long size) {
+    edit(wait, inode, Wire.WHOLE_FILE, on(inode).setTruncate(size));
+  }
+
+  void allocate(Wait wait, Inode inode, int mode, long offset, long length) {
+    edit(
+        wait,
+        inode,
+        Wire.blocksOf(offset, length),
+        on(inode)
+            .setAllocate(Allocate.newBuilder().setMode(mode).setOffset(offset).setLength(length)));
+  }
+
+  long copy(Wait wait, Inode from, long fromOffset, Inode to, long toOffset, long length) {
+    // The source is made current first and not pinned, so no call ever holds two tokens.
+    long count =
+        Math.min(Math.min(length, MAX_COPY_BYTES), catchUp(wait, from, fromOffset) - fromOffset);
+    if (count <= 0) {
+      return 0;
+    }
+    return edit(
+        wait,
+        to,
+        Wire.blocksOf(toOffset, count),
+        on(to)
+            .setCopy(
+                Copy.newBuilder()
+                    .setSource(Wire.ref(from.id))
+                    .setSourceOffset(fromOffset)
+                    .setOffset(toOffset)
+                    .setLength(count)));
+  }
+
+  long seek(Wait wait, Inode inode, long offset, int whence) {
+    if (offset < 0 || offset >= catchUp(wait, inode, offset)) {
+      throw new FsException(Errno.ENXIO);
+    }
+    return transfers.send(
+        wait, on(inode).setSeek(Seek.newBuilder().setOffset(offset).setWhence(whence)));
+  }
+
+  void sync(Wait wait, Inode inode, boolean wholeExport) {
+    transfers.send(wait, on(inode).setSync(wholeExport));
+  }
+
+  /** Gets every node's writes from {@code offset} on to the server, and returns the file's size. */
+  private long catchUp(Wait wait, Inode inode, long offset) {
+    long size =
+        tokens.with(
+            wait,
+            inode,
+            TokenMode.TOKEN_READ,
+            () -> Wire.blocksFrom(Math.min(offset, inode.size())),
+            blocks -> inode.size());
+    destager.destage(wait, inode, Wire.WHOLE_FILE);
+    return size;
+  }
+
+  private static FileWork.Builder on(Inode inode) {
+    return FileWork.newBuilder().setFile(Wire.ref(inode.id));
+  }
+
+  @CanIgnoreReturnValue
+  private long edit(Wait wait, Inode inode, Range<Long> blocks, FileWork.Builder work) {
+    while (true) {
+      HeldTokens.Pin pin =
+          tokens.with(
+              wait,
+              inode,
+              TokenMode.TOKEN_WRITE,
+              () -> blocks,
+              granted -> tokens.pin(inode, granted));
+      Writing writing = requireNonNull(inode.writing);
+      try {
+        wait.lock(writing.destage);
+        try {
+          drain(wait, inode, writing, work.hasTruncate() && work.getTruncate() == 0);
+          writing.changedOnServer = true;
+          return transfers.send(wait, pin.claim().session(), work);
+        } finally {
+          writing.destage.unlock();
+        }
+      } catch (Transfers.SessionLost e) {
+        wait.check();
+      } finally {
+        tokens.unpin(inode, pin);
+      }
+    }
+  }
+
+  private void drain(Wait wait, Inode inode, Writing writing, boolean emptying) {
+    try {
+      destager.destage(wait, inode, Wire.WHOLE_FILE);
+    } catch (FsException e) {
+      // Emptying a file is how people make room, so it cannot depend on there being room.
+      if (!emptying || e != writing.failure) {
+        throw e;
+      }
+      writing.log.discard();
+      node.log.sync();
+      writing.failure = null;
+    }
+  }
+}

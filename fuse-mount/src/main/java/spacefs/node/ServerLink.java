@@ -1,0 +1,351 @@
+package spacefs.node;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.net.HostAndPort;
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.grpc.ConnectivityState;
+import io.grpc.ManagedChannel;
+import io.grpc.Status;
+import io.grpc.stub.ClientCallStreamObserver;
+import io.grpc.stub.ClientResponseObserver;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.core.Threads;
+import spacefs.core.UserError;
+import spacefs.rpc.Transport;
+import spacefs.rpc.proto.Goodbye;
+import spacefs.rpc.proto.Hello;
+import spacefs.rpc.proto.NodeMessage;
+import spacefs.rpc.proto.Renew;
+import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StorageGrpc;
+import spacefs.rpc.proto.Welcome;
+
+/**
+ * Keeps the node attached to its server and its lease fresh.
+ *
+ * <p>Whenever the stream ends, for whatever reason, the cure is the same: drop everything cached,
+ * say hello on a new stream, and claim back only logged writes and locks. Until the server can be
+ * reached, the node goes on using its tokens for as long as its lease allows.
+ */
+final class ServerLink implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(ServerLink.class);
+  private static final long FIRST_HELLO_MILLIS = 8_000;
+  private static final long RETRY_MILLIS = 200;
+  private static final int RENEWALS_PER_LEASE = 6;
+
+  /** What the rest of the node does as the link comes and goes. */
+  interface Listener {
+    /** Drops all that the kernel has cached. Runs without the lock, and may wait a moment. */
+    void reset();
+
+    // These run under the node's lock.
+
+    Hello hello();
+
+    void welcomed(Welcome welcome);
+
+    void received(ServerMessage message);
+  }
+
+  private final NodeState node;
+  private final ManagedChannel control;
+
+  /** Bulk data has a connection of its own, so that small calls do not queue behind it. */
+  final ManagedChannel data;
+
+  private @Nullable Attachment current;
+  private volatile Welcome welcome = Welcome.getDefaultInstance();
+  private CompletableFuture<Welcome> renewed = new CompletableFuture<>();
+  private volatile long silentSince;
+  private volatile @Nullable String refusal;
+  private volatile List<String> serverWarnings = List.of();
+  private volatile boolean closed;
+
+  ServerLink(NodeState node, Transport transport) {
+    this.node = node;
+    control = transport.connect(node.config.server());
+    data = transport.connect(node.config.server());
+  }
+
+  /** Attaches for the first time, or says why that failed. */
+  void start(Listener listener) {
+    data.getState(true);
+    Attachment first = new Attachment(listener);
+    if (!first.open(FIRST_HELLO_MILLIS)) {
+      throw new UserError(
+          refusal != null ? refusal : explain(first.ended.getNow(Status.DEADLINE_EXCEEDED)));
+    }
+    Threads.named("link").newThread(() -> keepAttached(first, listener)).start();
+  }
+
+  private String explain(Status status) {
+    HostAndPort server = node.config.server();
+    List<Throwable> causes =
+        status.getCause() == null
+            ? List.of()
+            : com.google.common.base.Throwables.getCausalChain(status.getCause());
+    if (causes.stream().anyMatch(cause -> cause instanceof javax.net.ssl.SSLException)) {
+      return "The server at "
+          + server
+          + " does not share this key; copy the server's key file to this node and name it with --key.";
+    }
+    if (status.getCode() == Status.Code.UNIMPLEMENTED) {
+      return "The server at "
+          + server
+          + " does not speak this release's protocol; run the same release of spacefs on both.";
+    }
+    String why =
+        causes.stream().anyMatch(cause -> cause instanceof java.net.UnknownHostException)
+            ? "no such host"
+            : status.getCode() == Status.Code.DEADLINE_EXCEEDED
+                ? "no answer"
+                : "the connection failed";
+    return "Cannot reach a spacefs server at "
+        + server
+        + " ("
+        + why
+        + "); check the address, that `spacefs serve` is running there, and that its port is open.";
+  }
+
+  private void keepAttached(Attachment first, Listener listener) {
+    Attachment attachment = first;
+    while (!closed) {
+      attachment.renewUntilEnded();
+      if (!closed) {
+        LOG.warn("Lost the connection to the server at {}", node.config.server());
+      }
+      for (boolean attached = false; !attached && !closed; ) {
+        if (control.getState(true) == ConnectivityState.READY) {
+          listener.reset();
+          attachment = new Attachment(listener);
+          attached = attachment.open(Math.max(FIRST_HELLO_MILLIS, welcome.getLeaseMillis()));
+        }
+        if (attached) {
+          LOG.info("Back with the server at {}", node.config.server());
+        } else {
+          Uninterruptibles.sleepUninterruptibly(RETRY_MILLIS, TimeUnit.MILLISECONDS);
+        }
+      }
+    }
+  }
+
+  /** Does nothing while there is no connection. The caller holds the node's lock. */
+  void send(NodeMessage.Builder message) {
+    if (current != null) {
+      current.send(message);
+    }
+  }
+
+  boolean isConnected() {
+    return current != null;
+  }
+
+  Welcome welcome() {
+    return welcome;
+  }
+
+  List<String> serverWarnings() {
+    return serverWarnings;
+  }
+
+  @Nullable String refusal() {
+    return refusal;
+  }
+
+  /** Completes at the next welcome or renewal. The caller holds the node's lock. */
+  CompletableFuture<Welcome> nextRenewal() {
+    return renewed;
+  }
+
+  /** Waits until there is a connection, and returns its welcome. */
+  Welcome connection(Wait wait) {
+    CompletableFuture<Welcome> next;
+    synchronized (node) {
+      if (current != null) {
+        return welcome;
+      }
+      next = renewed;
+    }
+    return wait.await(next);
+  }
+
+  /**
+   * Ends that connection, if it is still the current one, so that the server refuses its transfers.
+   */
+  void disconnect(Welcome which) {
+    synchronized (node) {
+      if (current != null && which.getConnection() == welcome.getConnection()) {
+        current.cancel();
+      }
+    }
+  }
+
+  /** How long the server has owed an answer. */
+  long silentNanos() {
+    long since = silentSince;
+    return since == 0 ? 0 : NodeState.now() - since;
+  }
+
+  void checkUsable() {
+    String refused = refusal;
+    if (closed || refused != null) {
+      throw new FsException(Errno.EIO, refused == null ? "the node is stopping" : refused);
+    }
+  }
+
+  /** Gives up the lease, so that nobody waits for it to run out. */
+  void sayGoodbye() {
+    Attachment last;
+    synchronized (node) {
+      closed = true;
+      node.lease.giveUp();
+      send(NodeMessage.newBuilder().setGoodbye(Goodbye.getDefaultInstance()));
+      last = current;
+    }
+    if (last != null) {
+      Wait.poll(last.ended, 1000);
+    }
+  }
+
+  @Override
+  public void close() {
+    closed = true;
+    control.shutdownNow();
+    data.shutdownNow();
+  }
+
+  /** One stream, from its hello to its end. */
+  private final class Attachment implements ClientResponseObserver<NodeMessage, ServerMessage> {
+    final CompletableFuture<Status> ended = new CompletableFuture<>();
+    private final CompletableFuture<Boolean> welcomed = new CompletableFuture<>();
+    private final Listener listener;
+    private @Nullable ClientCallStreamObserver<NodeMessage> stream;
+    private long helloSentAt;
+
+    Attachment(Listener listener) {
+      this.listener = listener;
+    }
+
+    boolean open(long timeoutMillis) {
+      synchronized (node) {
+        Hello hello = listener.hello();
+        helloSentAt = NodeState.now();
+        StorageGrpc.newStub(control)
+            .attach(this)
+            .onNext(NodeMessage.newBuilder().setHello(hello).build());
+      }
+      if (!Wait.poll(welcomed, timeoutMillis)) {
+        end(Status.DEADLINE_EXCEEDED);
+        cancel();
+      }
+      return welcomed.getNow(false);
+    }
+
+    void renewUntilEnded() {
+      long leaseMillis = welcome.getLeaseMillis();
+      Duration soft = node.config.softTimeout();
+      long pauseMillis =
+          Math.max(
+              50,
+              Math.min(
+                  leaseMillis / RENEWALS_PER_LEASE,
+                  soft == null ? leaseMillis : soft.toMillis() / 4));
+      do {
+        synchronized (node) {
+          long now = NodeState.now();
+          if (silentSince == 0) {
+            silentSince = now;
+            send(NodeMessage.newBuilder().setRenew(Renew.newBuilder().setSentAtNanos(now)));
+          } else if (now - silentSince > TimeUnit.MILLISECONDS.toNanos(2 * leaseMillis)) {
+            cancel();
+          }
+        }
+      } while (!Wait.poll(ended, pauseMillis));
+    }
+
+    void send(NodeMessage.Builder message) {
+      if (!ended.isDone()) {
+        requireNonNull(stream).onNext(message.build());
+      }
+    }
+
+    void cancel() {
+      synchronized (node) {
+        end(Status.CANCELLED);
+        requireNonNull(stream).cancel("reconnecting", null);
+      }
+    }
+
+    @Override
+    public void beforeStart(ClientCallStreamObserver<NodeMessage> requests) {
+      stream = requests;
+    }
+
+    @Override
+    public void onNext(ServerMessage message) {
+      synchronized (node) {
+        if (ended.isDone()) {
+          return;
+        }
+        switch (message.getKindCase()) {
+          case WELCOME -> begin(message.getWelcome());
+          case RENEWED -> {
+            node.lease.renewed(message.getRenewed().getSentAtNanos());
+            serverWarnings = message.getRenewed().getWarningsList();
+            heard();
+          }
+          case REPLY -> node.calls.receive(message.getReply());
+          case REFUSAL -> refusal = message.getRefusal();
+          default -> listener.received(message);
+        }
+      }
+    }
+
+    private void begin(Welcome next) {
+      current = this;
+      welcome = next;
+      refusal = null;
+      node.lease.begin(helloSentAt, Duration.ofMillis(next.getLeaseMillis()));
+      listener.welcomed(next);
+      node.calls.resend();
+      heard();
+      welcomed.complete(true);
+    }
+
+    private void heard() {
+      silentSince = 0;
+      renewed.complete(welcome);
+      renewed = new CompletableFuture<>();
+    }
+
+    @Override
+    public void onError(Throwable error) {
+      end(Status.fromThrowable(error));
+    }
+
+    @Override
+    public void onCompleted() {
+      end(Status.OK);
+    }
+
+    private void end(Status status) {
+      synchronized (node) {
+        if (current == this) {
+          current = null;
+          silentSince = silentSince == 0 ? NodeState.now() : silentSince;
+        }
+        ended.complete(status);
+        welcomed.complete(false);
+      }
+    }
+  }
+}

@@ -1,0 +1,128 @@
+package spacefs.node;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import io.grpc.Status;
+import io.grpc.StatusRuntimeException;
+import io.grpc.stub.StreamObserver;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileWork;
+import spacefs.rpc.proto.StorageGrpc;
+import spacefs.rpc.proto.TransferReply;
+import spacefs.rpc.proto.TransferRequest;
+import spacefs.rpc.proto.Welcome;
+import spacefs.rpc.proto.WorkResult;
+
+/**
+ * Sends work that relies on write tokens, until it is answered or the session that granted them is
+ * over.
+ */
+final class Transfers {
+  private static final long RETRY_MILLIS = 50;
+
+  /**
+   * How long a killed program's transfer may still take before the connection is given up for it.
+   */
+  private static final long GRACE_MILLIS = 2000;
+
+  /** The node was fenced, so the tokens behind the work are gone. */
+  static final class SessionLost extends Exception {
+    private static final long serialVersionUID = 1L;
+
+    SessionLost() {
+      super(null, null, false, false);
+    }
+  }
+
+  private final NodeState node;
+
+  Transfers(NodeState node) {
+    this.node = node;
+  }
+
+  /** For work that needs no token. */
+  @CanIgnoreReturnValue
+  long send(Wait wait, FileWork.Builder work) {
+    while (true) {
+      try {
+        return send(wait, node.link.connection(wait).getSession(), work);
+      } catch (SessionLost e) {
+        wait.check();
+      }
+    }
+  }
+
+  @CanIgnoreReturnValue
+  long send(Wait wait, long session, FileWork.Builder work) throws SessionLost {
+    WorkResult result = send(wait, session, List.of(work.build())).get(0);
+    if (result.getErrno() != 0) {
+      throw new FsException(result.getErrno());
+    }
+    return result.getValue();
+  }
+
+  /** The files' new states have been taken in when this returns. */
+  List<WorkResult> send(Wait wait, long session, List<FileWork> work) throws SessionLost {
+    while (true) {
+      Welcome connection = node.link.connection(wait);
+      if (connection.getSession() != session) {
+        throw new SessionLost();
+      }
+      CompletableFuture<TransferReply> reply =
+          start(
+              TransferRequest.newBuilder()
+                  .setNode(node.log.nodeId())
+                  .setConnection(connection.getConnection())
+                  .addAllWork(work)
+                  .build());
+      try {
+        return wait.await(reply).getResultsList();
+      } catch (StatusRuntimeException e) {
+        // It may yet arrive, after later writes. On a new connection the server would refuse it.
+        if (e.getStatus().getCode() != Status.Code.RESOURCE_EXHAUSTED) {
+          node.link.disconnect(connection);
+        }
+        wait.pause(RETRY_MILLIS);
+      } catch (FsException gaveUp) {
+        if (!Wait.poll(reply, node.link.silentNanos() > 0 ? 0 : GRACE_MILLIS)
+            || reply.isCompletedExceptionally()) {
+          node.link.disconnect(connection);
+        }
+        throw gaveUp;
+      }
+    }
+  }
+
+  private CompletableFuture<TransferReply> start(TransferRequest request) {
+    CompletableFuture<TransferReply> result = new CompletableFuture<>();
+    StorageGrpc.newStub(node.link.data)
+        .withWaitForReady()
+        .transfer(
+            request,
+            new StreamObserver<>() {
+              @Override
+              public void onNext(TransferReply reply) {
+                synchronized (node) {
+                  for (WorkResult done : reply.getResultsList()) {
+                    Inode inode = node.inodes.find(Wire.id(done.getState().getFile()));
+                    if (inode != null) {
+                      inode.update(done.getState());
+                    }
+                  }
+                }
+                result.complete(reply);
+              }
+
+              @Override
+              public void onError(Throwable error) {
+                result.completeExceptionally(Status.fromThrowable(error).asRuntimeException());
+              }
+
+              @Override
+              public void onCompleted() {}
+            });
+    return result;
+  }
+}

@@ -1,0 +1,32 @@
+package spacefs.node;
+
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.locks.ReentrantLock;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.FsException;
+import spacefs.log.LoggedFile;
+
+/** What a node keeps for a file that it has written. */
+final class Writing {
+  final LoggedFile log;
+
+  /** Held from taking a batch until it has left the log, and by whatever must not cross one. */
+  final ReentrantLock destage = new ReentrantLock();
+
+  /** Why the last destage failed; writes are refused until one succeeds. */
+  volatile @Nullable FsException failure;
+
+  /** The server has changes that were never in the log, and may not have them on disk. */
+  volatile boolean changedOnServer;
+
+  /** How often logged writes had to be kept instead of applied. */
+  final AtomicInteger timesSetAside = new AtomicInteger();
+
+  /** Completes when logged writes from a lost session have been accepted or set aside. */
+  CompletableFuture<Boolean> settled = CompletableFuture.completedFuture(true);
+
+  Writing(LoggedFile log) {
+    this.log = log;
+  }
+}
