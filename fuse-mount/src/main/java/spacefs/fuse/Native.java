@@ -1,0 +1,69 @@
+package spacefs.fuse;
+
+import com.kenai.jffi.MemoryIO;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import java.time.Instant;
+import java.util.EnumSet;
+import java.util.List;
+import java.util.Set;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
+import spacefs.vfs.FileLock;
+import spacefs.vfs.FileSystem;
+
+/** Views of memory that C owns, and values that both bindings read from it. */
+public final class Native {
+  public static final int O_APPEND = 02000;
+
+  /** What {@code stat} suggests as the size of a read or a write. */
+  public static final int IO_BYTES = 64 * 1024;
+
+  public static final int NAME_MAX = 255;
+
+  /** In the order of {@code F_RDLCK}, {@code F_WRLCK} and {@code F_UNLCK}. */
+  private static final List<FileLock.Type> LOCK_TYPES =
+      List.of(FileLock.Type.READ, FileLock.Type.WRITE, FileLock.Type.UNLOCK);
+
+  private Native() {}
+
+  public static ByteBuffer view(long address, int sizeBytes) {
+    return MemoryIO.getInstance()
+        .newDirectByteBuffer(address, sizeBytes)
+        .order(ByteOrder.nativeOrder());
+  }
+
+  /**
+   * Clamps a {@code timespec} to what an {@link Instant} holds, short of the one that means "now".
+   */
+  public static Instant time(long seconds, long nanos) {
+    long clamped =
+        Math.max(Instant.MIN.getEpochSecond(), Math.min(Instant.MAX.getEpochSecond() - 1, seconds));
+    return Instant.ofEpochSecond(clamped, Math.max(0, Math.min(999_999_999, nanos)));
+  }
+
+  public static FileLock.Type lockType(int code) {
+    if (code < 0 || code >= LOCK_TYPES.size()) {
+      throw new FsException(Errno.EINVAL);
+    }
+    return LOCK_TYPES.get(code);
+  }
+
+  public static int lockCode(FileLock.Type type) {
+    return LOCK_TYPES.indexOf(type);
+  }
+
+  public static Set<FileSystem.WriteFlag> writeFlags(
+      int openFlags, boolean cached, boolean writeback) {
+    Set<FileSystem.WriteFlag> flags = EnumSet.noneOf(FileSystem.WriteFlag.class);
+    if (writeback) {
+      flags.add(FileSystem.WriteFlag.WRITEBACK);
+    } else if ((openFlags & O_APPEND) != 0) {
+      flags.add(FileSystem.WriteFlag.APPEND);
+    }
+    if (cached) {
+      flags.add(FileSystem.WriteFlag.THROUGH_PAGE_CACHE);
+    }
+    return flags;
+  }
+}

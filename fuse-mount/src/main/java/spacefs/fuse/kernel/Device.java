@@ -1,0 +1,47 @@
+package spacefs.fuse.kernel;
+
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
+
+/**
+ * An open {@code /dev/fuse}. It stays open for the life of the process, so that a late reply or
+ * notification can never land in some other file that took its number.
+ */
+final class Device {
+  private static final Logger log = LoggerFactory.getLogger(Device.class);
+  private static final int ENODEV = 19;
+
+  private final int fd;
+
+  Device(int fd) {
+    this.fd = fd;
+  }
+
+  /** Waits for a request and returns its length, or -1 once the mount is gone. */
+  int read(long address, int capacityBytes) {
+    while (true) {
+      long length = Libc.C.read(fd, address, capacityBytes);
+      if (length >= 0) {
+        return (int) length;
+      }
+      int errno = Libc.errno();
+      if (errno != Errno.EINTR && errno != Errno.EAGAIN && errno != Errno.ENOENT) {
+        if (errno != ENODEV) {
+          log.error("Reading /dev/fuse failed: {}", Errno.describe(errno));
+        }
+        return -1;
+      }
+    }
+  }
+
+  /** Returns zero or an errno. */
+  int write(long address, int lengthBytes) {
+    return Libc.C.write(fd, address, lengthBytes) < 0 ? Libc.errno() : 0;
+  }
+
+  /** Returns zero or an errno. */
+  int write(byte[] message) {
+    return Libc.C.write(fd, message, message.length) < 0 ? Libc.errno() : 0;
+  }
+}

@@ -1,0 +1,90 @@
+package spacefs.fuse.kernel;
+
+import spacefs.core.UserError;
+
+/**
+ * What the kernel and the binding agreed on in {@code FUSE_INIT}.
+ *
+ * <p>Coherence depends on what is left out, too. With {@code WRITEBACK_CACHE} the kernel would
+ * trust its own size and mtime; with {@code ATOMIC_O_TRUNC} a truncation would not come as a
+ * SETATTR.
+ */
+record Handshake(int minor, long flags) {
+  private static final int MAJOR = 7;
+  private static final int OUR_MINOR = 44;
+
+  /** Linux 3.15, whose structures are the ones that this binding reads and writes. */
+  private static final int OLDEST_MINOR = 23;
+
+  private static final int INC_EPOCH_MINOR = 44;
+  private static final int MAX_BACKGROUND = 64;
+
+  private static final long ASYNC_READ = 1L;
+  private static final long POSIX_LOCKS = 1L << 1;
+  private static final long BIG_WRITES = 1L << 5;
+  private static final long FLOCK_LOCKS = 1L << 10;
+  private static final long AUTO_INVAL_DATA = 1L << 12;
+  private static final long DO_READDIRPLUS = 1L << 13;
+  private static final long ASYNC_DIO = 1L << 15;
+  private static final long PARALLEL_DIROPS = 1L << 18;
+  private static final long MAX_PAGES = 1L << 22;
+  private static final long CACHE_SYMLINKS = 1L << 23;
+  private static final long HANDLE_KILLPRIV_V2 = 1L << 28;
+  private static final long INIT_EXT = 1L << 30;
+  private static final long HAS_EXPIRE_ONLY = 1L << 35;
+  private static final long DIRECT_IO_ALLOW_MMAP = 1L << 36;
+
+  private static final long WANTED =
+      ASYNC_READ
+          | BIG_WRITES
+          | AUTO_INVAL_DATA
+          | DO_READDIRPLUS
+          | ASYNC_DIO
+          | PARALLEL_DIROPS
+          | MAX_PAGES
+          | CACHE_SYMLINKS
+          | HANDLE_KILLPRIV_V2
+          | INIT_EXT
+          | HAS_EXPIRE_ONLY
+          | DIRECT_IO_ALLOW_MMAP;
+
+  static Handshake answer(Request in, Reply out, boolean readOnly) {
+    int major = in.u32();
+    int minor = in.u32();
+    if (in.opcode != Opcode.INIT || major != MAJOR || minor < OLDEST_MINOR) {
+      throw new UserError(
+          "This kernel speaks FUSE "
+              + major
+              + "."
+              + minor
+              + ", which spacefs does not; mount with --binding jnr-fuse.");
+    }
+    int readAheadBytes = in.u32();
+    long offered = Integer.toUnsignedLong(in.u32());
+    if ((offered & INIT_EXT) != 0) {
+      offered |= (long) in.u32() << 32;
+    }
+    // Without OPEN there is no RELEASE to free a lock, so a read-only mount leaves locks to the
+    // kernel.
+    long flags = offered & (readOnly ? WANTED : WANTED | POSIX_LOCKS | FLOCK_LOCKS);
+    out.start(in.unique);
+    out.u32(MAJOR).u32(OUR_MINOR).u32(readAheadBytes).u32((int) flags);
+    out.u16(MAX_BACKGROUND).u16(MAX_BACKGROUND * 3 / 4).u32(Request.MAX_DATA_BYTES);
+    out.u32(1); // time_gran
+    out.u16(Request.MAX_DATA_BYTES / Libc.C.getpagesize()).u16(0);
+    out.u32((int) (flags >>> 32)).zeros(28);
+    return new Handshake(minor, flags);
+  }
+
+  boolean expiresNames() {
+    return (flags & HAS_EXPIRE_ONLY) != 0;
+  }
+
+  boolean hasEpochs() {
+    return minor >= INC_EPOCH_MINOR;
+  }
+
+  boolean mapsDirectFiles() {
+    return (flags & DIRECT_IO_ALLOW_MMAP) != 0;
+  }
+}

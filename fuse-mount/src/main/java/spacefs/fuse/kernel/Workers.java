@@ -1,0 +1,192 @@
+package spacefs.fuse.kernel;
+
+import static com.google.common.base.Preconditions.checkState;
+
+import com.google.common.util.concurrent.Uninterruptibles;
+import java.time.Duration;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.Map;
+import java.util.Queue;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.Semaphore;
+import java.util.concurrent.ThreadFactory;
+import spacefs.core.Errno;
+import spacefs.core.Threads;
+
+/**
+ * The threads that serve the device. Each answers the request that it read, so there is no
+ * hand-off.
+ *
+ * <p>A call may block for long, and what it waits for may itself need a request to get through. So
+ * the last reader calls in another before it starts on a request. A thread that finds enough
+ * readers when it is done rests, and soon ends and frees its buffers. At {@link #MAX_THREADS} the
+ * last reader stays one and queues what it reads; the kernel bounds that queue, at one request a
+ * waiting process.
+ */
+final class Workers {
+  static final int MAX_THREADS = 512;
+
+  /** Further threads, for the requests that free what others wait for. */
+  private static final int RESERVE_THREADS = 64;
+
+  private static final int MAX_READERS = 3;
+  private static final Duration REST = Duration.ofSeconds(1);
+  private static final int WRITE_FLAGS_AT = 20;
+
+  private final Device device;
+  private final Dispatcher dispatcher;
+  private final ThreadFactory factory = Threads.named("fuse");
+  private final Map<Long, Request> unanswered = new ConcurrentHashMap<>();
+  private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
+
+  // The rest is guarded by this object's monitor.
+  private int threads;
+
+  /** The threads that are reading the device or on their way to it; never fewer than one. */
+  private int readers;
+
+  /** The thread that began resting last, whose buffers are the warmest, is woken first. */
+  private final Deque<Semaphore> resting = new ArrayDeque<>();
+
+  private final Queue<Request> backlog = new ArrayDeque<>();
+
+  Workers(Device device, Dispatcher dispatcher) {
+    this.device = device;
+    this.dispatcher = dispatcher;
+  }
+
+  /** Returns a future that completes when the mount is gone. */
+  synchronized CompletableFuture<?> start() {
+    // With two, whatever joins the backlog has a busy thread to pick it up.
+    while (threads < 2) {
+      checkState(addReader(MAX_THREADS), "Cannot start a thread");
+    }
+    return ended;
+  }
+
+  private boolean addReader(int threadLimit) {
+    if (!resting.isEmpty()) {
+      resting.pop().release();
+    } else if (threads < threadLimit && startThread()) {
+      threads++;
+    } else {
+      return false;
+    }
+    readers++;
+    return true;
+  }
+
+  private boolean startThread() {
+    Buffers buffers = null;
+    try {
+      Buffers own = new Buffers(device);
+      buffers = own;
+      factory.newThread(() -> work(own)).start();
+      return true;
+    } catch (OutOfMemoryError e) {
+      // The user's limit on processes or memory: carry on with the threads that there are.
+      if (buffers != null) {
+        buffers.close();
+      }
+      return false;
+    }
+  }
+
+  private void work(Buffers buffers) {
+    try (buffers) {
+      for (Request request = buffers.receive(); request != null; request = buffers.receive()) {
+        if (!take(request, buffers)) {
+          return;
+        }
+      }
+      ended.complete(true);
+    } catch (RuntimeException | Error e) {
+      ended.completeExceptionally(e);
+    }
+  }
+
+  /** Deals with a request. Returns whether this thread is a reader again; if not, it ends. */
+  private boolean take(Request request, Buffers buffers) {
+    if (request.opcode == Opcode.INTERRUPT) {
+      interrupt(request, buffers);
+      return true;
+    }
+    if (request.opcode == Opcode.FORGET || request.opcode == Opcode.BATCH_FORGET) {
+      answer(request, buffers);
+      return true;
+    }
+    if (!stopReading(request)) {
+      return true;
+    }
+    Semaphore called = null;
+    for (Request next = request; next != null; ) {
+      answer(next, buffers);
+      synchronized (this) {
+        next = backlog.poll();
+        if (next == null && readers < MAX_READERS) {
+          readers++;
+        } else if (next == null) {
+          called = new Semaphore(0);
+          resting.push(called);
+        }
+      }
+    }
+    return called == null || rest(called);
+  }
+
+  /** Returns false if nobody else can read, in which case the request joins the backlog. */
+  private synchronized boolean stopReading(Request request) {
+    if (readers > 1 || addReader(threadLimitFor(request))) {
+      readers--;
+      unanswered.put(request.unique, request);
+      return true;
+    }
+    Request copy = request.copy();
+    unanswered.put(copy.unique, copy);
+    backlog.add(copy);
+    return false;
+  }
+
+  /** Returns whether the thread was called back to read. */
+  private boolean rest(Semaphore called) {
+    if (Uninterruptibles.tryAcquireUninterruptibly(called, REST)) {
+      return true;
+    }
+    synchronized (this) {
+      boolean ends = resting.removeLastOccurrence(called);
+      if (ends) {
+        threads--;
+      }
+      return !ends;
+    }
+  }
+
+  private static int threadLimitFor(Request request) {
+    boolean frees =
+        request.opcode == Opcode.RELEASE
+            || (request.opcode == Opcode.WRITE
+                && (request.peek(WRITE_FLAGS_AT) & FileCalls.FUSE_WRITE_CACHE) != 0);
+    return frees ? MAX_THREADS + RESERVE_THREADS : MAX_THREADS;
+  }
+
+  private void answer(Request request, Buffers buffers) {
+    if (dispatcher.answer(request, buffers.reply)) {
+      buffers.sendReply();
+      unanswered.remove(request.unique, request);
+    }
+  }
+
+  private void interrupt(Request interrupt, Buffers buffers) {
+    Request target = unanswered.get(interrupt.u64());
+    if (target != null) {
+      target.interrupt();
+    } else {
+      // Its reader may not have listed it yet. The kernel asks again unless it has been answered.
+      buffers.reply.start(interrupt.unique);
+      buffers.reply.fail(Errno.EAGAIN);
+      buffers.sendReply();
+    }
+  }
+}
