@@ -5,6 +5,7 @@ import jnr.ffi.LastError;
 import jnr.ffi.LibraryLoader;
 import jnr.ffi.annotations.In;
 import jnr.ffi.annotations.Out;
+import org.jspecify.annotations.Nullable;
 
 /** The C calls that the binding makes. A {@code long} may be an address: Linux on 64 bits only. */
 public interface Libc {
@@ -25,7 +26,14 @@ public interface Libc {
 
   int getpagesize();
 
-  long mmap(long address, long length, int protection, int flags, int fd, long offset);
+  /** The pointer keeps jnr-ffi from using its x86 stubs, which garble a sixth argument. */
+  long mmap(
+      jnr.ffi.@Nullable Pointer address,
+      long length,
+      int protection,
+      int flags,
+      int fd,
+      long offset);
 
   @CanIgnoreReturnValue
   int munmap(long address, long length);

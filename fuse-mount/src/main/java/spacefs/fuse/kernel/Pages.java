@@ -13,7 +13,7 @@ final class Pages implements AutoCloseable {
   private final ByteBuffer bytes;
 
   Pages(int sizeBytes) {
-    address = Libc.C.mmap(0, sizeBytes, PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS, -1, 0);
+    address = Libc.C.mmap(null, sizeBytes, PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS, -1, 0);
     if (address == -1) {
       throw new OutOfMemoryError("mmap failed with errno " + Libc.errno());
     }
