@@ -3,7 +3,6 @@ package spacefs.cache;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
-import java.util.Map;
 
 /**
  * Writes one node's digests. With deltas, a round names only the blocks that changed, and a
@@ -15,7 +14,7 @@ final class Announcer<V> {
   private static final int MAX_CHANGES = Digest.MAX_NAMED / 4;
 
   private final CachePolicy policy;
-  private final Map<Long, Slot<V>> slots;
+  private final SlotTable<V> slots;
   private final LowerTier lower;
   private final Clock clock;
   private final LongMap changed = new LongMap();
@@ -23,7 +22,7 @@ final class Announcer<V> {
   private long changesSinceComplete;
   private int completeSize;
 
-  Announcer(CachePolicy policy, Map<Long, Slot<V>> slots, LowerTier lower, Clock clock) {
+  Announcer(CachePolicy policy, SlotTable<V> slots, LowerTier lower, Clock clock) {
     this.policy = policy;
     this.slots = slots;
     this.lower = lower;
@@ -67,10 +66,10 @@ final class Announcer<V> {
   Digest complete(PeerStats stats) {
     long[] below = lower.ids();
     int limit = policy.digest() == DigestKind.EXACT ? Digest.MAX_NAMED : Integer.MAX_VALUE;
-    long[] ids = new long[Math.min(limit, slots.size() + below.length)];
+    long[] ids = new long[Math.min(limit, slots.all().size() + below.length)];
     long[] holdings = new long[ids.length];
     int count = 0;
-    for (Slot<V> slot : slots.values()) {
+    for (Slot<V> slot : slots.all()) {
       if (isListed(slot) && count < ids.length) {
         ids[count] = slot.id;
         holdings[count++] = holdingOf(slot);

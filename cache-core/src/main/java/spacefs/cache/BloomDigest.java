@@ -4,6 +4,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 
 import com.google.common.hash.BloomFilter;
 import com.google.common.hash.Funnel;
+import com.google.common.hash.Funnels;
 import com.google.common.hash.Hashing;
 import java.io.ByteArrayInputStream;
 import java.io.ByteArrayOutputStream;
@@ -24,22 +25,48 @@ public final class BloomDigest {
   static final int BITS_PER_BLOCK = 16;
   static final int HASHES = 10;
 
+  /** These are tested together, with no branch; 19 probes in 20 end there. */
+  private static final int FIRST_HASHES = 4;
+
   private static final byte MURMUR128_MITZ_64 = 1;
   private static final int HEADER_BYTES = 6;
-  private static final Funnel<Long> FUNNEL = (item, sink) -> sink.putLong(item);
+  private static final Funnel<Long> FUNNEL = Funnels.longFunnel();
 
-  /** One block's hashes, as a replica and as an original. */
-  record Probe(long replica1, long replica2, long original1, long original2) {
-    static Probe of(long id) {
-      ByteBuffer replica = hash(item(id, Holding.REPLICA));
-      ByteBuffer original = hash(item(id, Holding.ORIGINAL));
-      return new Probe(
-          replica.getLong(0), replica.getLong(8), original.getLong(0), original.getLong(8));
+  /** A block being looked up. It is hashed once, and placed once for each run of equal filters. */
+  static final class Probe {
+    final long id;
+
+    /** Two hashes for the block as a replica, and two as an original. */
+    private final long[] hashes = new long[4];
+
+    private final int[] firstBits = new int[2 * FIRST_HASHES];
+    private int placedForWords;
+
+    Probe(long id) {
+      this.id = id;
     }
 
-    private static ByteBuffer hash(long item) {
-      byte[] hash = Hashing.murmur3_128().hashLong(item).asBytes();
-      return ByteBuffer.wrap(hash).order(ByteOrder.LITTLE_ENDIAN);
+    private void placeIn(int words) {
+      if (placedForWords == 0) {
+        hash(Holding.REPLICA, 0);
+        hash(Holding.ORIGINAL, 1);
+      }
+      placedForWords = words;
+      for (int i = 0; i < firstBits.length; i++) {
+        firstBits[i] = bit(i / FIRST_HASHES, i % FIRST_HASHES);
+      }
+    }
+
+    private int bit(int form, int nth) {
+      long hash = hashes[2 * form] + nth * hashes[2 * form + 1];
+      return (int) ((hash & Long.MAX_VALUE) % ((long) placedForWords * Long.SIZE));
+    }
+
+    private void hash(Holding holding, int form) {
+      byte[] hash = Hashing.murmur3_128().hashLong(item(id, holding)).asBytes();
+      ByteBuffer halves = ByteBuffer.wrap(hash).order(ByteOrder.LITTLE_ENDIAN);
+      hashes[2 * form] = halves.getLong(0);
+      hashes[2 * form + 1] = halves.getLong(Long.BYTES);
     }
   }
 
@@ -50,7 +77,10 @@ public final class BloomDigest {
   }
 
   static BloomDigest of(long[] ids, long[] holdings) {
-    int words = Math.min(MAX_BYTES / Long.BYTES, ids.length / (Long.SIZE / BITS_PER_BLOCK) + 1);
+    int needed = Math.max(1, (ids.length * BITS_PER_BLOCK + Long.SIZE - 1) / Long.SIZE);
+    // Rounded up by a sixteenth at most, so that peers with like caches have filters of one size.
+    int step = Math.max(1, Integer.highestOneBit(needed) / 16);
+    int words = Math.min(MAX_BYTES / Long.BYTES, (needed + step - 1) / step * step);
     try {
       // Reading an empty filter is the one way to choose both its size and its number of hashes.
       byte[] empty = new BloomDigest(new long[words]).encode();
@@ -95,22 +125,25 @@ public final class BloomDigest {
   }
 
   Holding search(Probe probe) {
-    if (contains(probe.replica1, probe.replica2)) {
-      return Holding.REPLICA;
+    if (probe.placedForWords != words.length) {
+      probe.placeIn(words.length);
     }
-    return contains(probe.original1, probe.original2) ? Holding.ORIGINAL : Holding.NONE;
+    return contains(probe, 0)
+        ? Holding.REPLICA
+        : contains(probe, 1) ? Holding.ORIGINAL : Holding.NONE;
   }
 
-  private boolean contains(long first, long step) {
-    long bits = (long) words.length * Long.SIZE;
-    long hash = first;
-    for (int i = 0; i < HASHES; i++, hash += step) {
-      long bit = (hash & Long.MAX_VALUE) % bits;
-      if ((words[(int) (bit >>> 6)] & (1L << bit)) == 0) {
-        return false;
-      }
+  private boolean contains(Probe probe, int form) {
+    long all = 1;
+    for (int i = 0; i < FIRST_HASHES; i++) {
+      int bit = probe.firstBits[form * FIRST_HASHES + i];
+      all &= words[bit >>> 6] >>> bit;
     }
-    return true;
+    for (int i = FIRST_HASHES; i < HASHES && all != 0; i++) {
+      int bit = probe.bit(form, i);
+      all &= words[bit >>> 6] >>> bit;
+    }
+    return all != 0;
   }
 
   private static long item(long id, Holding holding) {

@@ -43,9 +43,9 @@ final class Clock {
   }
 
   /** Equation 2 as the paper's text has it: higher for an original and for a fresher block. */
-  double utility(long holding) {
-    double life = life(Holding.of(holding) == Holding.ORIGINAL);
-    double left = Math.max(0, life - (tick - Holding.ticksOf(holding)));
+  double utility(long usedAtTick, boolean original) {
+    double life = life(original);
+    double left = Math.max(0, life - (tick - usedAtTick));
     return life * Math.min(1, Math.log1p(left) / Math.log1p(life));
   }
 

@@ -69,7 +69,7 @@ public final class Eviction<V> {
   public void acceptedBy(long peer) {
     PeerView view = peers.view(peer);
     if (view != null) {
-      view.took(slot.id);
+      view.listing.took(slot.id);
     }
   }
 

@@ -8,6 +8,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.TreeSet;
+import java.util.function.LongFunction;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
@@ -20,10 +21,12 @@ final class PeerTable {
   private final long self;
   private final CachePolicy policy;
   private final RandomGenerator random;
+  private final LongFunction<Listing> listings;
   private final Map<Long, PeerView> byId = new HashMap<>();
   private PeerView[] views = {};
 
-  PeerTable(long self, CachePolicy policy, RandomGenerator random) {
+  PeerTable(long self, CachePolicy policy, RandomGenerator random, LongFunction<Listing> listings) {
+    this.listings = listings;
     this.self = self;
     this.policy = policy;
     this.random = random;
@@ -45,7 +48,9 @@ final class PeerTable {
     }
     byId.keySet().retainAll(group);
     views =
-        group.stream().map(id -> byId.computeIfAbsent(id, PeerView::new)).toArray(PeerView[]::new);
+        group.stream()
+            .map(id -> byId.computeIfAbsent(id, unused -> new PeerView(id, listings.apply(id))))
+            .toArray(PeerView[]::new);
     return group;
   }
 
@@ -64,18 +69,20 @@ final class PeerTable {
     }
     boolean ranked = policy.digest() == DigestKind.EXACT;
     List<Ranked> found = new ArrayList<>();
-    BloomDigest.Probe probe = null;
+    BloomDigest.Probe probe = new BloomDigest.Probe(block);
     int at = random.nextInt(views.length);
     for (int i = 0; i < views.length && (ranked || found.size() < limit); i++) {
       PeerView view = views[at];
       at = at + 1 == views.length ? 0 : at + 1;
-      if (probe == null && view.hasBloom()) {
-        probe = BloomDigest.Probe.of(block);
-      }
-      long holding = view.search(block, probe);
+      long holding = view.listing.search(probe);
       if (Holding.of(holding) != Holding.NONE) {
-        found.add(new Ranked(view.id, ranked ? clock.utility(holding) : 0));
+        boolean original = Holding.of(holding) == Holding.ORIGINAL;
+        found.add(
+            new Ranked(view.id, ranked ? clock.utility(view.usedAtTick(holding), original) : 0));
       }
+    }
+    if (found.isEmpty()) {
+      return NOBODY;
     }
     found.sort((a, b) -> Double.compare(b.utility, a.utility));
     long[] peers = new long[Math.min(limit, found.size())];
@@ -100,8 +107,11 @@ final class PeerTable {
   /** The peer whose least recently used original has gone unread the longest. */
   @Nullable PeerView stalest(long nowNanos) {
     PeerView stalest = null;
+    long oldest = 0;
     for (PeerView view : views) {
-      if (stalest == null || view.oldestNanos(nowNanos) > stalest.oldestNanos(nowNanos)) {
+      long age = view.oldestNanos(nowNanos);
+      if (age > oldest) {
+        oldest = age;
         stalest = view;
       }
     }
@@ -117,11 +127,15 @@ final class PeerTable {
     return false;
   }
 
+  long knownCount() {
+    return Arrays.stream(views).filter(PeerView::isKnown).count();
+  }
+
   long capacityBytes() {
     return Arrays.stream(views).mapToLong(PeerView::capacityBytes).sum();
   }
 
   long sizeBytes() {
-    return Arrays.stream(views).mapToLong(PeerView::sizeBytes).sum();
+    return Arrays.stream(views).mapToLong(view -> view.listing.sizeBytes()).sum();
   }
 }

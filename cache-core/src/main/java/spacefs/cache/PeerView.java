@@ -1,15 +1,12 @@
 package spacefs.cache;
 
-import org.jspecify.annotations.Nullable;
-
 /** What one peer's digests have said: the paper's RCI and PS entries for it. */
 final class PeerView {
   private static final long REFUSAL_NANOS = 1_000_000_000;
 
   final long id;
+  final Listing listing;
 
-  private final LongMap named = new LongMap();
-  private @Nullable BloomDigest bloom;
   private PeerStats stats = PeerStats.UNKNOWN;
   private long sequence = -1;
   private long heardAtNanos;
@@ -18,7 +15,8 @@ final class PeerView {
   private boolean refused;
   private long refusedAtNanos;
 
-  PeerView(long id) {
+  PeerView(long id, Listing listing) {
+    this.listing = listing;
     this.id = id;
   }
 
@@ -27,7 +25,7 @@ final class PeerView {
     return digest.complete()
         || (sequence >= 0
             && digest.sequence() == sequence + 1
-            && named.size() + digest.ids().length <= Digest.MAX_NAMED);
+            && listing.hasRoomFor(digest.ids().length));
   }
 
   /** Whether the digest says anything that those before it did not. */
@@ -40,31 +38,21 @@ final class PeerView {
     long peerTicks = sequence < 0 ? 0 : digest.stats().readTicks() - stats.readTicks();
     heardAtTick = Math.max(tick, heardAtTick + peerTicks);
     heardAtNanos = nowNanos;
+    listing.apply(digest, digest.sequence() < sequence);
     sequence = digest.sequence();
     stats = digest.stats();
     roomBytes = stats.roomBytes();
     refused = false;
-    if (digest.complete()) {
-      named.clear();
-      bloom = digest.bloom();
-    }
-    for (int i = 0; i < digest.ids().length; i++) {
-      long holding = digest.holdings()[i];
-      named.put(digest.ids()[i], Holding.of(holding).with(heardAtTick - Holding.ticksOf(holding)));
-    }
     return heardAtTick;
   }
 
-  boolean hasBloom() {
-    return bloom != null;
+  boolean isKnown() {
+    return sequence >= 0;
   }
 
-  /** Returns a {@link Holding} with the local tick of the block's last use, if that is known. */
-  long search(long block, BloomDigest.@Nullable Probe probe) {
-    long found = named.get(block);
-    return found != 0 || bloom == null || probe == null
-        ? found
-        : bloom.search(probe).with(heardAtTick);
+  /** The local tick at which the peer last used a block that it lists like this. */
+  long usedAtTick(long holding) {
+    return heardAtTick - Holding.ticksOf(holding);
   }
 
   long capacityBytes() {
@@ -73,8 +61,11 @@ final class PeerView {
 
   /** The paper's Equation 3, less what this node has sent there since. */
   long estimatedRoomBytes(long nowNanos) {
-    double used = stats.missBytesPerSecond() * ((nowNanos - heardAtNanos) / 1e9);
-    return refuses(nowNanos) ? 0 : (long) Math.max(0, roomBytes - used);
+    if (roomBytes <= 0 || refuses(nowNanos)) {
+      return 0;
+    }
+    double used = stats.missBytesPerSecond() * 1e-9 * (nowNanos - heardAtNanos);
+    return (long) Math.max(0, roomBytes - used);
   }
 
   long oldestNanos(long nowNanos) {
@@ -93,18 +84,7 @@ final class PeerView {
     refusedAtNanos = nowNanos;
   }
 
-  /** The peer has taken an original, which its digests will list only later. */
-  void took(long block) {
-    if (named.size() < Digest.MAX_NAMED) {
-      named.put(block, Holding.ORIGINAL.with(heardAtTick));
-    }
-  }
-
   private boolean refuses(long nowNanos) {
     return refused && nowNanos - refusedAtNanos < REFUSAL_NANOS;
-  }
-
-  long sizeBytes() {
-    return 16L * named.size() + (bloom == null ? 0 : bloom.sizeBytes());
   }
 }

@@ -5,10 +5,9 @@ import static java.util.Objects.requireNonNull;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.ArrayList;
 import java.util.Collection;
-import java.util.HashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
+import java.util.function.LongFunction;
 import java.util.function.LongSupplier;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
@@ -48,17 +47,17 @@ public final class SpaceCache<V> {
 
   private static final int MAX_HISTORY = 1 << 19;
 
-  private final long self;
   private final long capacityBytes;
   private final CachePolicy policy;
   private final LongSupplier nanos;
   private final LowerTier lower;
   private final Listener<V> listener;
-  private final Map<Long, Slot<V>> slots = new HashMap<>();
+  private final SlotTable<V> slots = new SlotTable<>();
   private final EvictionOrder<V> order;
   private final PeerTable peers;
   private final Clock clock;
   private final Announcer<V> announcer;
+  private final Duplicates<V> duplicates;
   private final ReuseHistory copied;
 
   private boolean statsChanged;
@@ -66,6 +65,7 @@ public final class SpaceCache<V> {
   private long missBytesPerSecond;
   private long roundAtNanos;
 
+  /** {@code listings} gives a place for what a peer lists, when that peer joins the group. */
   public SpaceCache(
       long self,
       long capacityBytes,
@@ -73,17 +73,18 @@ public final class SpaceCache<V> {
       LongSupplier nanos,
       RandomGenerator random,
       LowerTier lower,
+      LongFunction<Listing> listings,
       Listener<V> listener) {
-    this.self = self;
     this.capacityBytes = capacityBytes;
     this.policy = policy;
     this.nanos = nanos;
     this.lower = lower;
     this.listener = listener;
     order = new EvictionOrder<>(capacityBytes, policy.replicaWindowBytes(capacityBytes));
-    peers = new PeerTable(self, policy, random);
+    peers = new PeerTable(self, policy, random, listings);
     clock = new Clock(policy, capacityBytes);
     announcer = new Announcer<>(policy, slots, lower, clock);
+    duplicates = new Duplicates<>(self, policy, slots, order, announcer, this::touch);
     copied = new ReuseHistory((int) Math.min(MAX_HISTORY, capacityBytes / Arena.PAGE_BYTES));
     roundAtNanos = nanos.getAsLong();
   }
@@ -200,7 +201,7 @@ public final class SpaceCache<V> {
 
   /** Starts evicting every original, as a node does that leaves. */
   public void evictOriginals() {
-    for (Slot<V> slot : new ArrayList<>(slots.values())) {
+    for (Slot<V> slot : new ArrayList<>(slots.all())) {
       if (slot.original && !slot.sticky) {
         evict(slot, !peers.isEmpty());
       }
@@ -266,6 +267,11 @@ public final class SpaceCache<V> {
     return peers.sizeBytes();
   }
 
+  /** From how many peers this node has a digest. */
+  public long knownPeers() {
+    return peers.knownCount();
+  }
+
   public boolean isOriginal(long id) {
     Slot<V> slot = slots.get(id);
     return slot != null && slot.original;
@@ -318,50 +324,18 @@ public final class SpaceCache<V> {
       clock.resize(capacityBytes + peers.capacityBytes());
     }
     if (news) {
-      resolveDuplicates(view, digest);
+      duplicates.resolve(view, digest);
     }
     return true;
   }
 
-  /** Section 4.5: of two originals, that of the node with the lower id stays one. */
-  private void resolveDuplicates(PeerView view, Digest digest) {
-    for (long id : digest.ids()) {
-      Slot<V> slot = slots.get(id);
-      if (slot != null && slot.original) {
-        resolve(slot, view, view.search(id, null));
-      }
-    }
-    if (digest.bloom() != null && (view.id < self || policy.deltas())) {
-      for (Slot<V> slot : slots.values()) {
-        if (slot.original) {
-          resolve(slot, view, view.search(slot.id, BloomDigest.Probe.of(slot.id)));
-        }
-      }
-    }
-  }
-
-  private void resolve(Slot<V> slot, PeerView view, long theirs) {
-    if (Holding.of(theirs) != Holding.ORIGINAL || slot.sticky) {
-      return;
-    }
-    if (view.id > self) {
-      // The peer may have got its copy after this node's claim, which a delta makes only once.
-      announce(slot.id);
-      if (Holding.ticksOf(theirs) > slot.usedAtTick) {
-        touch(slot);
-      }
-    } else if (!(slot.handedOver && announcer.isUnannounced(slot.id))) {
-      setOriginal(slot, false);
-      order.place(slot);
-    }
-  }
-
   private boolean poolAdmits(long gapNanos) {
+    if (hasRoom() || ReuseHistory.outranks(gapNanos, oldestNanos())) {
+      return true;
+    }
     long now = nanos.getAsLong();
     PeerView stalest = peers.stalest(now);
-    long oldest = Math.max(oldestNanos(), stalest == null ? 0 : stalest.oldestNanos(now));
-    return hasRoom()
-        || ReuseHistory.outranks(gapNanos, oldest)
+    return (stalest != null && ReuseHistory.outranks(gapNanos, stalest.oldestNanos(now)))
         || peers.anyHasRoom(CachePolicy.prefetchBudgetBytes(capacityBytes) + 1, now);
   }
 
@@ -381,7 +355,7 @@ public final class SpaceCache<V> {
       drop(replaced);
     }
     makeRoom(slot, relocate);
-    slots.put(slot.id, slot);
+    slots.add(slot);
     touch(slot);
     announce(slot.id);
   }
@@ -409,7 +383,7 @@ public final class SpaceCache<V> {
   private void drop(Slot<V> slot) {
     SlotQueue.unlink(slot);
     slot.sticky = false;
-    slots.remove(slot.id);
+    slots.remove(slot);
     announce(slot.id);
     listener.dropped(slot.value);
   }

@@ -12,7 +12,7 @@ class BloomDigestTest {
   @Test
   void errsAsThePaperSaysAndNeverMisses() {
     SplittableRandom random = new SplittableRandom(1);
-    long[] ids = random.longs(50_000).toArray();
+    long[] ids = random.longs(65_536).toArray();
     long[] holdings = new long[ids.length];
     Arrays.setAll(holdings, i -> (i % 2 == 0 ? Holding.ORIGINAL : Holding.REPLICA).with(0));
     BloomDigest bloom = BloomDigest.decode(ByteBuffer.wrap(BloomDigest.of(ids, holdings).encode()));
@@ -42,6 +42,6 @@ class BloomDigestTest {
   }
 
   private static Holding search(BloomDigest bloom, long id) {
-    return bloom.search(BloomDigest.Probe.of(id));
+    return bloom.search(new BloomDigest.Probe(id));
   }
 }

@@ -5,7 +5,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Deque;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
 import java.util.SplittableRandom;
 import java.util.stream.IntStream;
@@ -26,6 +28,7 @@ final class Pool {
   private final CachePolicy policy;
   private final ReuseHistory history = new ReuseHistory(1 << 18);
   private final Deque<Pending> evictions = new ArrayDeque<>();
+  private final Map<Long, Listing> listings = new HashMap<>();
   private final List<Set<Long>> groups = new ArrayList<>();
 
   Pool(int size, int blocksPerNode, CachePolicy policy, long seed) {
@@ -51,6 +54,7 @@ final class Pool {
               () -> nanos,
               new SplittableRandom(seed + i),
               LowerTier.NONE,
+              peer -> listings.computeIfAbsent(peer, unused -> new Listing()),
               listener));
       groups.add(nodes.get(i).peersChanged(ids));
     }

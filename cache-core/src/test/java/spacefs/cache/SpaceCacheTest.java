@@ -209,7 +209,11 @@ class SpaceCacheTest {
   void groupsAreMutualAndBounded(@ForAll @IntRange(min = 1, max = 80) int size) {
     List<Long> ids = LongStream.range(0, size).boxed().toList();
     List<Set<Long>> groups =
-        ids.stream().map(id -> new PeerTable(id, STANDARD, new Random(0)).regroup(ids)).toList();
+        ids.stream()
+            .map(
+                id ->
+                    new PeerTable(id, STANDARD, new Random(0), peer -> new Listing()).regroup(ids))
+            .toList();
 
     for (long id : ids) {
       assertThat(groups.get((int) id))

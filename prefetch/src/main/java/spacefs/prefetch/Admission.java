@@ -23,8 +23,9 @@ public sealed interface Admission {
    * A job's files.
    *
    * @param fileBytes the size of each file that is not pinned already
+   * @param cached those of them that are in the cache: they need room, but cost nothing to load
    */
-  record Bundle<F>(double value, Map<F, Long> fileBytes) {}
+  record Bundle<F>(double value, Map<F, Long> fileBytes, Set<F> cached) {}
 
   /** Takes the bundles in order of arrival, and returns the positions of those to admit. */
   <F> Set<Integer> select(List<Bundle<F>> waiting, long freeBytes);
@@ -52,6 +53,9 @@ public sealed interface Admission {
    * its users. It tries every start of up to {@code k} bundles and keeps the best outcome.
    */
   record Grv(int k) implements Admission {
+    /** Starts are drawn from this many of the oldest bundles, halved k times. */
+    private static final int MAX_STARTERS = 256;
+
     public Grv {
       checkArgument(k >= 0 && k <= MAX_K);
     }
@@ -61,9 +65,10 @@ public sealed interface Admission {
       return best(Packing.of(waiting, freeBytes), 0, k).chosen();
     }
 
-    private static Packing best(Packing start, int from, int picksLeft) {
+    private Packing best(Packing start, int from, int picksLeft) {
       Packing best = start.completedGreedily();
-      for (int i = from; picksLeft > 0 && i < start.bundleCount(); i++) {
+      int candidates = Math.min(start.bundleCount(), MAX_STARTERS >> k);
+      for (int i = from; picksLeft > 0 && i < candidates; i++) {
         Packing longer = start.copy();
         if (longer.add(i)) {
           best = best.orBetter(best(longer, i + 1, picksLeft - 1));

@@ -22,17 +22,20 @@ final class Packing {
   private final double[] values;
   private final int[][] partsOf;
   private final long[] partBytes;
-  private final int[] partUsers;
+
+  /** What a part costs to load, divided among the bundles that need it. */
+  private final double[] partShares;
+
   private final BitSet chosen;
   private final BitSet loaded;
   private long freeBytes;
   private double value;
 
-  private Packing(double[] values, int[][] partsOf, long[] partBytes, int[] partUsers) {
+  private Packing(double[] values, int[][] partsOf, long[] partBytes, double[] partShares) {
     this.values = values;
     this.partsOf = partsOf;
     this.partBytes = partBytes;
-    this.partUsers = partUsers;
+    this.partShares = partShares;
     chosen = new BitSet();
     loaded = new BitSet();
   }
@@ -45,12 +48,15 @@ final class Packing {
       }
     }
     Map<BitSet, Long> bytes = new HashMap<>();
+    Map<BitSet, Double> shares = new HashMap<>();
     users.forEach(
-        (file, set) ->
-            bytes.merge(
-                set,
-                requireNonNull(bundles.get(set.nextSetBit(0)).fileBytes().get(file)),
-                Long::sum));
+        (file, set) -> {
+          Admission.Bundle<F> user = bundles.get(set.nextSetBit(0));
+          long size = requireNonNull(user.fileBytes().get(file));
+          double share = user.cached().contains(file) ? 0 : (double) size / set.cardinality();
+          bytes.merge(set, size, Long::sum);
+          shares.merge(set, share, Double::sum);
+        });
     List<BitSet> parts = List.copyOf(bytes.keySet());
     int[][] partsOf = new int[bundles.size()][];
     Arrays.setAll(
@@ -60,7 +66,7 @@ final class Packing {
             bundles.stream().mapToDouble(Admission.Bundle::value).toArray(),
             partsOf,
             parts.stream().mapToLong(part -> requireNonNull(bytes.get(part))).toArray(),
-            parts.stream().mapToInt(BitSet::cardinality).toArray());
+            parts.stream().mapToDouble(part -> requireNonNull(shares.get(part))).toArray());
     empty.freeBytes = freeBytes;
     return empty;
   }
@@ -74,7 +80,7 @@ final class Packing {
   }
 
   Packing copy() {
-    Packing copy = new Packing(values, partsOf, partBytes, partUsers);
+    Packing copy = new Packing(values, partsOf, partBytes, partShares);
     copy.chosen.or(chosen);
     copy.loaded.or(loaded);
     copy.freeBytes = freeBytes;
@@ -137,7 +143,7 @@ final class Packing {
   private double relativeValue(int bundle) {
     double adjustedBytes = 0;
     for (int part : partsOf[bundle]) {
-      adjustedBytes += loaded.get(part) ? 0 : (double) partBytes[part] / partUsers[part];
+      adjustedBytes += loaded.get(part) ? 0 : partShares[part];
     }
     return values[bundle] / adjustedBytes;
   }

@@ -2,8 +2,6 @@ package spacefs.node.blocks;
 
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.util.concurrent.Uninterruptibles;
-import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
@@ -103,8 +101,7 @@ final class DiskCache implements AutoCloseable {
       Tasks.untilShutdown(writer).execute(tier::close);
     }
     readers.shutdown();
-    writer.shutdown();
-    Uninterruptibles.awaitTerminationUninterruptibly(writer, Duration.ofSeconds(2));
+    Tasks.finish(writer);
   }
 
   private void changed(long id) {

@@ -76,7 +76,7 @@ final class Holdings {
   private ManageReply count(List<BlockKey> keys, List<Integer> lengths) {
     ManageReply.Builder tally =
         ManageReply.newBuilder()
-            .setCapacityBytes(Math.max(config.cacheBytes(), config.diskBytes()));
+            .setCapacityBytes(Math.max(config.pinnableBytes(), config.diskBytes()));
     synchronized (memory) {
       for (int i = 0; i < keys.size(); i++) {
         long length = lengths.get(i);

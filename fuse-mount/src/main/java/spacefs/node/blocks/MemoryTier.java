@@ -17,6 +17,7 @@ import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.CachePolicy;
 import spacefs.cache.Eviction;
+import spacefs.cache.Listing;
 import spacefs.cache.LowerTier;
 import spacefs.cache.ReuseHistory;
 import spacefs.cache.SpaceCache;
@@ -64,12 +65,14 @@ final class MemoryTier {
             System::nanoTime,
             new SplittableRandom(),
             disk,
+            peer -> new Listing(),
             new Departures());
     budget =
         new PrefetchBudget(
             CachePolicy.prefetchBudgetBytes(config.cacheBytes()), PREFETCH_PATIENCE, policy::unpin);
     metrics.gauge("cache.capacity.bytes", config::cacheBytes);
     metrics.gauge("cache.used.bytes", () -> ask(SpaceCache::usedBytes));
+    metrics.gauge("gossip.peers", () -> ask(SpaceCache::knownPeers));
     metrics.gauge("gossip.held.bytes", () -> ask(SpaceCache::digestBytes));
     metrics.gauge("prefetch.budget.bytes", budget::limitBytes);
     metrics.gauge("prefetch.held.bytes", () -> ask(unused -> budget.heldBytes()));

@@ -38,6 +38,8 @@ public final class PooledCache implements AutoCloseable {
   private final Relocator relocator;
   private final Gossip gossip;
   private final PeerService service;
+  private final CacheAdmin admin;
+  private final BundleQueue bundles;
 
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
@@ -56,6 +58,8 @@ public final class PooledCache implements AutoCloseable {
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
     Holdings holdings = new Holdings(config, memory, disk, fetcher, backlog);
     service = new PeerService(nodeId, arena, memory, peers, holdings);
+    admin = new CacheAdmin(nodeId, holdings, peers);
+    bundles = new BundleQueue(config, new Pins(memory, holdings), metrics);
 
     memory.relocateWith(relocator::begin);
     disk.onChange(id -> memory.tell(policy -> policy.announce(id)));
@@ -75,6 +79,14 @@ public final class PooledCache implements AutoCloseable {
   public BlockReader attach(long export, Channel server) {
     fetcher.attach(export, server);
     return reader;
+  }
+
+  public CacheAdmin admin() {
+    return admin;
+  }
+
+  public BundleQueue bundles() {
+    return bundles;
   }
 
   /** Takes the other live nodes of an export, by id. Does not block. */

@@ -10,6 +10,8 @@ import java.util.Map;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicInteger;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.cache.Eviction;
@@ -26,6 +28,7 @@ final class Relocator {
   /** One for each bit of a reply. */
   static final int MAX_OFFERS = Long.SIZE;
 
+  private static final Logger log = LoggerFactory.getLogger(Relocator.class);
   private static final Duration DEADLINE = Duration.ofSeconds(5);
   private static final int MAX_CALLS_PER_PEER = 4;
   private static final int MAX_CALL_BYTES = 2 << 20;
@@ -87,8 +90,9 @@ final class Relocator {
       moving.incrementAndGet();
       leaving = true;
       memory.tell(SpaceCache::evictOriginals);
-      if (moving.decrementAndGet() > 0) {
-        Uninterruptibles.awaitUninterruptibly(handedOn, patience);
+      if (moving.decrementAndGet() > 0
+          && !Uninterruptibles.awaitUninterruptibly(handedOn, patience)) {
+        log.info("Leaving with {} cached blocks not handed on to peers", moving.get());
       }
     }
   }

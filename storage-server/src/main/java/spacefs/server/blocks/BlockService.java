@@ -2,7 +2,6 @@ package spacefs.server.blocks;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
-import com.google.common.util.concurrent.Uninterruptibles;
 import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
 import java.time.Duration;
@@ -73,8 +72,7 @@ public final class BlockService implements AutoCloseable {
   /** Returns once no read of the source is under way, unless one is stuck. */
   @Override
   public void close() {
-    readers.shutdown();
-    Uninterruptibles.awaitTerminationUninterruptibly(readers, Duration.ofSeconds(2));
+    Tasks.finish(readers);
   }
 
   private void respond(FetchCall call) {

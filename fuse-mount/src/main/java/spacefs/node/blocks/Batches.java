@@ -1,0 +1,107 @@
+package spacefs.node.blocks;
+
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.Deque;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutionException;
+import java.util.function.Function;
+import java.util.function.LongConsumer;
+import spacefs.core.BlockKey;
+import spacefs.core.Errno;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.rpc.BlockWire;
+import spacefs.rpc.proto.ManageRequest;
+
+/** Cuts files into requests of a bounded size, and keeps a bounded number of those under way. */
+final class Batches {
+  private static final int MAX_UNDER_WAY = 8;
+  private static final int LOAD_BYTES = 2 << 20;
+
+  /** Some blocks, and how many bytes of its file each covers. */
+  record Batch(List<BlockKey> keys, List<Integer> lengths) {
+    long bytes() {
+      return lengths.stream().mapToLong(Integer::longValue).sum();
+    }
+
+    ManageRequest request(ManageRequest.Action action) {
+      return ManageRequest.newBuilder()
+          .setAction(action)
+          .addAllKeys(BlockWire.encode(keys))
+          .addAllLengths(lengths)
+          .build();
+    }
+  }
+
+  private record Started(CompletableFuture<?> done, long bytes) {}
+
+  private final Function<Batch, CompletableFuture<?>> action;
+  private final LongConsumer progress;
+  private final Deque<Started> underWay = new ArrayDeque<>();
+  private long doneBytes;
+
+  private Batches(Function<Batch, CompletableFuture<?>> action, LongConsumer progress) {
+    this.action = action;
+    this.progress = progress;
+  }
+
+  /** For an action that moves the blocks. {@code progress} is told the bytes done so far. */
+  static void load(
+      Collection<FileView> files,
+      LongConsumer progress,
+      Function<Batch, CompletableFuture<?>> action)
+      throws InterruptedException {
+    new Batches(action, progress).run(files, LOAD_BYTES);
+  }
+
+  /** For an action that only names the blocks. */
+  static void name(Collection<FileView> files, Function<Batch, CompletableFuture<?>> action)
+      throws InterruptedException {
+    new Batches(action, done -> {}).run(files, Long.MAX_VALUE);
+  }
+
+  private void run(Collection<FileView> files, long maxBytes) throws InterruptedException {
+    Batch batch = new Batch(new ArrayList<>(), new ArrayList<>());
+    long bytes = 0;
+    for (FileView file : files) {
+      for (long index = 0; index < file.blockCount(); index++) {
+        int length = MemoryTier.lengthOf(file, index);
+        batch.keys.add(file.key(index));
+        batch.lengths.add(length);
+        bytes += length;
+        if (bytes >= maxBytes || batch.keys.size() == BlockWire.MAX_KEYS) {
+          start(batch);
+          batch = new Batch(new ArrayList<>(), new ArrayList<>());
+          bytes = 0;
+        }
+      }
+    }
+    if (!batch.keys.isEmpty()) {
+      start(batch);
+    }
+    awaitAllBut(0);
+  }
+
+  private void start(Batch batch) throws InterruptedException {
+    underWay.add(new Started(action.apply(batch), batch.bytes()));
+    awaitAllBut(MAX_UNDER_WAY - 1);
+  }
+
+  private void awaitAllBut(int left) throws InterruptedException {
+    while (underWay.size() > left) {
+      Started oldest = underWay.removeFirst();
+      try {
+        oldest.done.get();
+      } catch (ExecutionException e) {
+        throw e.getCause() instanceof FsException cause
+            ? cause
+            : new FsException(Errno.EIO, "the cache could not do it: " + e.getCause(), e);
+      }
+      doneBytes += oldest.bytes;
+      progress.accept(doneBytes);
+    }
+  }
+}

@@ -1,0 +1,272 @@
+package spacefs.node.blocks;
+
+import static com.google.common.base.Preconditions.checkArgument;
+import static com.google.common.base.Preconditions.checkState;
+
+import com.google.protobuf.ByteString;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CountDownLatch;
+import java.util.concurrent.TimeUnit;
+import java.util.function.LongConsumer;
+import java.util.function.Predicate;
+import spacefs.core.FileView;
+import spacefs.core.UserError;
+import spacefs.prefetch.Admission;
+import spacefs.prefetch.Ageing;
+
+/**
+ * Shares the memory that can be pinned among users' pins and jobs' bundles. A job waits until the
+ * {@link Admission} policy finds room for all its files, and holds them until it is closed.
+ */
+public final class BundleQueue {
+  public static final int MAX_JOBS = 256;
+
+  /** What a job is doing or waiting for. */
+  public enum State {
+    /** Running jobs hold the room that it needs. */
+    WAITING_FOR_ROOM,
+    /** It would fit, but an earlier job goes first. */
+    WAITING_ITS_TURN,
+    /** It cannot fit until somebody unpins files. */
+    WAITING_FOR_UNPIN,
+    LOADING,
+    RUNNING
+  }
+
+  /**
+   * A job at one moment.
+   *
+   * @param value its value, as raised by waiting
+   * @param bytes the memory that its files take
+   * @param neededBytes how much of that is not pinned already
+   * @param freeBytes how much more can be pinned now
+   */
+  public record Status(
+      long id,
+      int uid,
+      String label,
+      State state,
+      double value,
+      long bytes,
+      long neededBytes,
+      long freeBytes,
+      long ageSeconds) {}
+
+  /** A place in the queue, and then a hold on the files. */
+  public final class Job implements AutoCloseable {
+    private final long id = ++lastId;
+    private final long arrivedNanos = System.nanoTime();
+    private final CountDownLatch admitted = new CountDownLatch(1);
+    private final int uid;
+    private final String label;
+    private final double value;
+    private final Map<Pins.Version, FileView> files;
+    private long admittedNanos;
+    private volatile boolean loaded;
+
+    private Job(int uid, String label, double value, Map<Pins.Version, FileView> files) {
+      this.uid = uid;
+      this.label = label;
+      this.value = value;
+      this.files = files;
+    }
+
+    public boolean awaitAdmission(Duration patience) throws InterruptedException {
+      return admitted.await(patience.toNanos(), TimeUnit.NANOSECONDS);
+    }
+
+    /** Once admitted: returns when all the files are in memory and pinned. */
+    public void load(LongConsumer progress) throws InterruptedException {
+      checkState(isAdmitted());
+      pins.load(files.values(), progress);
+      loaded = true;
+    }
+
+    public Status status() {
+      synchronized (BundleQueue.this) {
+        long needed = bytesOf(files.keySet(), pins::isHeld);
+        long now = System.nanoTime();
+        return new Status(
+            id,
+            uid,
+            label,
+            state(needed),
+            Ageing.value(value, (isAdmitted() ? admittedNanos : now) - arrivedNanos),
+            bytesOf(files.keySet(), version -> false),
+            needed,
+            freeBytes(),
+            TimeUnit.NANOSECONDS.toSeconds(now - arrivedNanos));
+      }
+    }
+
+    @Override
+    public void close() {
+      synchronized (BundleQueue.this) {
+        if (jobs.remove(this) && isAdmitted()) {
+          files.values().forEach(pins::release);
+        }
+        schedule();
+      }
+    }
+
+    private State state(long neededBytes) {
+      if (isAdmitted()) {
+        return loaded ? State.RUNNING : State.LOADING;
+      }
+      if (!canEverFit(standing.bytes())) {
+        return State.WAITING_FOR_UNPIN;
+      }
+      return neededBytes > freeBytes() ? State.WAITING_FOR_ROOM : State.WAITING_ITS_TURN;
+    }
+
+    private boolean isAdmitted() {
+      return admitted.getCount() == 0;
+    }
+
+    private boolean canEverFit(long standingBytes) {
+      return bytesOf(files.keySet(), standing::contains) <= pinnableBytes - standingBytes;
+    }
+
+    private Ageing.Waiting<Pins.Version> asWaiting() {
+      Map<Pins.Version, Long> bytes = new HashMap<>();
+      Set<Pins.Version> cached = new HashSet<>();
+      files.forEach(
+          (version, view) -> {
+            if (!pins.isHeld(version)) {
+              bytes.put(version, version.chargeBytes());
+              if (pins.seemsCached(view)) {
+                cached.add(version);
+              }
+            }
+          });
+      return new Ageing.Waiting<>(
+          new Admission.Bundle<>(value, bytes, cached), System.nanoTime() - arrivedNanos);
+    }
+
+    private void admit() {
+      files.values().forEach(pins::hold);
+      admittedNanos = System.nanoTime();
+      admitted.countDown();
+    }
+  }
+
+  private final long pinnableBytes;
+  private final Admission admission;
+  private final Pins pins;
+  private final StandingPins standing;
+  private final List<Job> jobs = new ArrayList<>();
+  private long lastId;
+
+  BundleQueue(CacheConfig config, Pins pins, CacheMetrics metrics) {
+    this.pins = pins;
+    pinnableBytes = config.pinnableBytes();
+    admission = config.admission();
+    standing = new StandingPins(pins);
+    metrics.gauge("cache.pinned.bytes", pins::reservedBytes);
+    metrics.gauge("bundles.waiting", () -> count(false));
+    metrics.gauge("bundles.admitted", () -> count(true));
+  }
+
+  /** Queues a job, which the caller must close. {@code value} is positive. */
+  public synchronized Job submit(int uid, String label, double value, Collection<FileView> views)
+      throws DoesNotFit {
+    checkArgument(value > 0 && Double.isFinite(value));
+    Map<Pins.Version, FileView> files = distinct(views);
+    long bytes = bytesOf(files.keySet(), version -> false);
+    if (bytes > pinnableBytes) {
+      throw new DoesNotFit(bytes, pinnableBytes);
+    }
+    if (jobs.size() >= MAX_JOBS) {
+      throw new UserError(
+          "This node already has "
+              + MAX_JOBS
+              + " jobs in its queue; try again when some have ended.");
+    }
+    Job job = new Job(uid, label, value, files);
+    jobs.add(job);
+    schedule();
+    return job;
+  }
+
+  /** The jobs, in order of arrival. */
+  public synchronized List<Status> list() {
+    return jobs.stream().map(Job::status).toList();
+  }
+
+  /** Caches the files and keeps them until {@link #unpin}. If that fails, it pins none anew. */
+  public void pin(int uid, Map<ByteString, FileView> byPath, LongConsumer progress)
+      throws DoesNotFit, InterruptedException {
+    Map<Pins.Version, FileView> files = distinct(byPath.values());
+    List<ByteString> added = new ArrayList<>();
+    synchronized (this) {
+      long needed = bytesOf(files.keySet(), pins::isHeld);
+      if (needed > freeBytes()) {
+        throw new DoesNotFit(needed, freeBytes());
+      }
+      byPath.forEach(
+          (path, file) -> {
+            if (file.sizeBytes() > 0 && standing.add(uid, path, file)) {
+              added.add(path);
+            }
+          });
+    }
+    try {
+      pins.load(files.values(), progress);
+      added.clear();
+    } finally {
+      synchronized (this) {
+        added.forEach(path -> standing.remove(uid, path));
+        schedule();
+      }
+    }
+  }
+
+  /** Undoes this user's pins at or under the path, or everyone's for root. Returns their files. */
+  public synchronized List<FileView> unpin(int uid, ByteString path) {
+    List<FileView> files = standing.removeUnder(uid, path);
+    schedule();
+    return files;
+  }
+
+  private void schedule() {
+    long standingBytes = standing.bytes();
+    while (true) {
+      List<Job> waiting =
+          jobs.stream().filter(job -> !job.isAdmitted() && job.canEverFit(standingBytes)).toList();
+      Set<Integer> chosen =
+          Ageing.select(admission, waiting.stream().map(Job::asWaiting).toList(), freeBytes());
+      if (chosen.isEmpty()) {
+        return;
+      }
+      chosen.forEach(position -> waiting.get(position).admit());
+    }
+  }
+
+  private synchronized long count(boolean admitted) {
+    return jobs.stream().filter(job -> job.isAdmitted() == admitted).count();
+  }
+
+  private long freeBytes() {
+    return pinnableBytes - pins.reservedBytes();
+  }
+
+  private static long bytesOf(Set<Pins.Version> files, Predicate<Pins.Version> free) {
+    return files.stream().filter(free.negate()).mapToLong(Pins.Version::chargeBytes).sum();
+  }
+
+  private static Map<Pins.Version, FileView> distinct(Collection<FileView> views) {
+    Map<Pins.Version, FileView> files = new LinkedHashMap<>();
+    views.stream()
+        .filter(view -> view.sizeBytes() > 0)
+        .forEach(view -> files.put(Pins.Version.of(view), view));
+    return files;
+  }
+}

@@ -1,0 +1,74 @@
+package spacefs.node.blocks;
+
+import com.google.common.collect.HashMultiset;
+import com.google.common.collect.Multiset;
+import com.google.protobuf.ByteString;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.FileView;
+
+/**
+ * What users have pinned by hand. They are known by path, so that a file can be unpinned after it
+ * has changed or gone. Not thread-safe.
+ */
+final class StandingPins {
+  private static final ByteString SLASH = ByteString.copyFromUtf8("/");
+
+  private record Claim(int uid, ByteString path) {}
+
+  private final Pins pins;
+  private final Map<Claim, FileView> claims = new HashMap<>();
+  private final Multiset<Pins.Version> versions = HashMultiset.create();
+
+  StandingPins(Pins pins) {
+    this.pins = pins;
+  }
+
+  /** Returns whether this user had not pinned this path before. */
+  boolean add(int uid, ByteString path, FileView file) {
+    pins.hold(file);
+    versions.add(Pins.Version.of(file));
+    FileView replaced = claims.put(new Claim(uid, path), file);
+    release(replaced);
+    return replaced == null;
+  }
+
+  void remove(int uid, ByteString path) {
+    release(claims.remove(new Claim(uid, path)));
+  }
+
+  /** Removes this user's pins at or under the path; for root, everyone's. Returns their files. */
+  List<FileView> removeUnder(int uid, ByteString path) {
+    ByteString prefix = path.isEmpty() ? path : path.concat(SLASH);
+    List<FileView> removed = new ArrayList<>();
+    claims
+        .entrySet()
+        .removeIf(
+            entry -> {
+              Claim claim = entry.getKey();
+              return (uid == 0 || claim.uid == uid)
+                  && (claim.path.equals(path) || claim.path.startsWith(prefix))
+                  && removed.add(entry.getValue());
+            });
+    removed.forEach(this::release);
+    return removed;
+  }
+
+  boolean contains(Pins.Version version) {
+    return versions.contains(version);
+  }
+
+  long bytes() {
+    return versions.elementSet().stream().mapToLong(Pins.Version::chargeBytes).sum();
+  }
+
+  private void release(@Nullable FileView file) {
+    if (file != null) {
+      versions.remove(Pins.Version.of(file));
+      pins.release(file);
+    }
+  }
+}

@@ -1,0 +1,91 @@
+package spacefs.prefetch;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Random;
+import java.util.Set;
+import java.util.stream.LongStream;
+import org.junit.jupiter.api.Test;
+import spacefs.core.BlockVersions;
+import spacefs.core.FileId;
+import spacefs.core.FileView;
+
+class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
+  private final DirectoryPrefetcher prefetcher = new DirectoryPrefetcher();
+  private final List<FileView> files =
+      LongStream.range(0, 4000)
+          .mapToObj(i -> new FileView(1, new FileId(i, 0), 32 << 10, BlockVersions.all(1)))
+          .toList();
+  private final Set<FileView> cached = new HashSet<>();
+  private boolean room = true;
+  private int misses;
+
+  @Test
+  void aShuffledReaderMissesFewFiles() {
+    shuffled().forEach(this::read);
+    assertThat(misses).isLessThan(files.size() / 25);
+  }
+
+  @Test
+  void aFewReadsFetchAFewFiles() {
+    shuffled().subList(0, 4).forEach(this::read);
+    assertThat(cached).hasSize(4);
+    shuffled().subList(4, 10).forEach(this::read);
+    assertThat(cached).hasSizeBetween(11, 64);
+  }
+
+  @Test
+  void withoutRoomOnlyAReaderInListingOrderIsFollowed() {
+    room = false;
+    shuffled().subList(0, 500).forEach(this::read);
+    assertThat(cached).hasSize(500);
+
+    cached.clear();
+    misses = 0;
+    files.forEach(this::read);
+    assertThat(misses).isLessThan(8);
+  }
+
+  @Test
+  void aSecondEpochIsSweptAgainOnceTheFirstIsEvicted() {
+    shuffled().forEach(this::read);
+    cached.clear();
+    misses = 0;
+    shuffled().forEach(this::read);
+    assertThat(misses).isLessThan(files.size() / 5);
+  }
+
+  private List<FileView> shuffled() {
+    List<FileView> order = new ArrayList<>(files);
+    Collections.shuffle(order, new Random(1));
+    return order;
+  }
+
+  private void read(FileView file) {
+    boolean missed = cached.add(file);
+    misses += missed ? 1 : 0;
+    if (prefetcher.onRead(1, file.file(), missed, 0, this)) {
+      prefetcher.listed(1, files);
+    }
+  }
+
+  @Override
+  public boolean fetchNext(FileView file) {
+    cached.add(file);
+    return true;
+  }
+
+  @Override
+  public boolean fetchSometime(FileView file) {
+    return fetchNext(file);
+  }
+
+  @Override
+  public boolean hasRoomFor(long bytes, long runNanos) {
+    return room;
+  }
+}

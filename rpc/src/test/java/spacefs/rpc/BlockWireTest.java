@@ -1,0 +1,152 @@
+package spacefs.rpc;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import com.google.protobuf.InvalidProtocolBufferException;
+import io.grpc.Status;
+import java.io.ByteArrayInputStream;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.Collections;
+import java.util.List;
+import java.util.Random;
+import net.jqwik.api.ForAll;
+import net.jqwik.api.Property;
+import org.junit.jupiter.api.Test;
+import spacefs.cache.Arena;
+import spacefs.cache.Block;
+import spacefs.cache.CachePolicy;
+import spacefs.cache.Digest;
+import spacefs.cache.DigestKind;
+import spacefs.cache.Eviction;
+import spacefs.cache.Listing;
+import spacefs.cache.LowerTier;
+import spacefs.cache.ReuseHistory;
+import spacefs.cache.SpaceCache;
+import spacefs.core.BlockKey;
+import spacefs.core.FileId;
+import spacefs.rpc.proto.BlockHeader;
+import spacefs.rpc.proto.FetchRefusal;
+import spacefs.rpc.proto.GossipRequest;
+
+/** Whatever a peer sends, decoding ends in a value or in the one expected exception. */
+class BlockWireTest implements FetchClient.Listener {
+  private static final BlockKey KEY = new BlockKey(1, new FileId(2, 3), 4, 5);
+
+  private final Arena arena = new Arena();
+  private final byte[] contents = "the bytes of a block ".repeat(500).getBytes(UTF_8);
+  private int blocks;
+
+  @Test
+  void aFrameCarriesABlockOnce() throws IOException {
+    FrameDecoder decoder = new FrameDecoder(List.of(KEY), arena, this);
+    decoder.decode(frame());
+
+    assertThat(blocks).isOne();
+    assertThat(decoder.isComplete()).isTrue();
+    assertThatThrownBy(() -> decoder.decode(frame())).hasMessageContaining("not asked");
+    assertThat(arena.heldBytes()).isZero();
+  }
+
+  @Property(tries = 2000, seed = "1")
+  void aDamagedFrameNeverYieldsWrongBytesOrKeepsMemory(@ForAll long seed) throws IOException {
+    byte[] damaged = damage(frame().readAllBytes(), new Random(seed));
+    try {
+      new FrameDecoder(List.of(KEY), arena, this).decode(new ByteArrayInputStream(damaged));
+    } catch (IOException refused) {
+      assertThat(refused).message().isNotEqualTo("");
+    }
+    assertThat(arena.heldBytes()).isZero();
+  }
+
+  @Property(tries = 2000, seed = "2")
+  void aDamagedDigestIsRefusedOrHarmless(@ForAll long seed, @ForAll DigestKind kind) {
+    SpaceCache<Long> sender = cache(1, kind);
+    SpaceCache<Long> receiver = cache(2, kind);
+    byte[] good = BlockWire.encode(1, kind.pack(sender.completeDigest())).toByteArray();
+    try {
+      assertThat(receiver.receive(1, BlockWire.decodeDigest(GossipRequest.parseFrom(good))))
+          .isTrue();
+      assertThat(receiver.lookup(1)).containsExactly(1);
+      GossipRequest damaged = GossipRequest.parseFrom(damage(good, new Random(seed)));
+      receiver.receive(1, BlockWire.decodeDigest(damaged));
+    } catch (InvalidProtocolBufferException | IllegalArgumentException refused) {
+      assertThat(receiver.lookup(1)).containsExactly(1);
+    }
+    receiver.putFromServer(9, 9L, Arena.PAGE_BYTES, 0);
+    assertThat(receiver.read(9, 1)).isEqualTo(9);
+  }
+
+  @Test
+  void keysAndDigestsHaveLimits() {
+    assertThat(BlockWire.decodeKeys(BlockWire.encode(List.of(KEY)))).containsExactly(KEY);
+    List<Long> tooMany = BlockWire.encode(Collections.nCopies(BlockWire.MAX_KEYS + 1, KEY));
+    for (List<Long> bad : List.of(tooMany, List.of(1L), List.of(1L, 2L, 3L, 4L, -1L))) {
+      assertThatThrownBy(() -> BlockWire.decodeKeys(bad))
+          .isInstanceOf(IllegalArgumentException.class);
+    }
+    GossipRequest huge =
+        GossipRequest.newBuilder().addAllIds(Collections.nCopies(Digest.MAX_NAMED + 1, 0L)).build();
+    assertThatThrownBy(() -> BlockWire.decodeDigest(huge)).hasMessageContaining("more than");
+  }
+
+  private OutgoingFrame frame() {
+    return OutgoingFrame.of(0, new Arena().copyOf(KEY, ByteBuffer.wrap(contents)), true);
+  }
+
+  private static byte[] damage(byte[] good, Random random) {
+    byte[] bad =
+        Arrays.copyOf(good, random.nextInt(4) == 0 ? 1 + random.nextInt(good.length) : good.length);
+    for (int i = random.nextInt(4); i >= 0; i--) {
+      bad[random.nextInt(Math.min(bad.length, 1 << random.nextInt(16)))] = (byte) random.nextInt();
+    }
+    return bad;
+  }
+
+  /** Holds the block whose id is the node's. */
+  private static SpaceCache<Long> cache(long node, DigestKind kind) {
+    SpaceCache.Listener<Long> deaf =
+        new SpaceCache.Listener<>() {
+          @Override
+          public void dropped(Long value) {}
+
+          @Override
+          public boolean evicting(Eviction<Long> eviction) {
+            return false;
+          }
+        };
+    SpaceCache<Long> cache =
+        new SpaceCache<>(
+            node,
+            1 << 20,
+            CachePolicy.standard(kind),
+            () -> 0,
+            new Random(0),
+            LowerTier.NONE,
+            peer -> new Listing(),
+            deaf);
+    cache.peersChanged(List.of(1L, 2L));
+    cache.putFromServer(node, node, Arena.PAGE_BYTES, ReuseHistory.NEVER);
+    return cache;
+  }
+
+  @Override
+  public void onBlock(BlockHeader header, Block block) {
+    ByteBuffer read = ByteBuffer.allocate(block.length());
+    block.copyTo(0, block.length(), read);
+    block.release();
+    assertThat(read.array()).isEqualTo(contents);
+    blocks++;
+  }
+
+  @Override
+  public void onRefusals(List<FetchRefusal> refusals) {
+    assertThat(refusals).allMatch(refusal -> refusal.getPosition() == 0);
+  }
+
+  @Override
+  public void onEnd(Status status) {}
+}

@@ -1,0 +1,258 @@
+package spacefs.tests.cache;
+
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.awaitility.Awaitility.await;
+import static spacefs.tests.cache.Caches.MIB;
+import static spacefs.tests.cache.Caches.sized;
+
+import com.google.protobuf.ByteString;
+import io.grpc.ForwardingServerCall;
+import io.grpc.Metadata;
+import io.grpc.ServerCall;
+import io.grpc.ServerCallHandler;
+import io.grpc.ServerInterceptor;
+import io.grpc.ServerInterceptors;
+import io.grpc.ServerServiceDefinition;
+import java.io.ByteArrayInputStream;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.UncheckedIOException;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Map;
+import java.util.Random;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
+import java.util.stream.IntStream;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.EnumSource;
+import spacefs.cache.DigestKind;
+import spacefs.core.BlockVersions;
+import spacefs.core.Errno;
+import spacefs.core.FileView;
+import spacefs.node.blocks.BundleQueue;
+import spacefs.node.blocks.DoesNotFit;
+import spacefs.rpc.BlockWire;
+
+@Timeout(value = 60, threadMode = Timeout.ThreadMode.SEPARATE_THREAD)
+class DataPathTest {
+  @TempDir Path scratch;
+  private Caches caches;
+
+  @BeforeEach
+  void start() {
+    caches = new Caches(scratch);
+  }
+
+  @AfterEach
+  void stop() {
+    caches.close();
+  }
+
+  @Test
+  void sixteenNodesThatStartTogetherGetAboutOneCopy() {
+    IntStream.range(0, 16).forEach(i -> caches.add(sized(64)));
+    FileView file = caches.create(12 * MIB + 5);
+
+    together(caches.members, member -> member.read(file));
+
+    assertThat(caches.sentByServer()).isLessThanOrEqualTo(file.sizeBytes() * 5 / 4);
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void readersInTinyCachesGetRightBytesAndLeakNothing(DigestKind digest) {
+    for (int i = 0; i < 3; i++) {
+      caches.add(sized(4).withDigest(digest).withDisk(6 * MIB, scratch.resolve("disk" + i)));
+    }
+    List<FileView> files = new Random(1).longs(12, 1, 6 * MIB).mapToObj(caches::create).toList();
+
+    together(
+        IntStream.range(0, 9).boxed().toList(),
+        reader -> {
+          Random random = new Random(reader);
+          for (int i = 0; i < 150; i++) {
+            FileView file = files.get(random.nextInt(files.size()));
+            long offset = random.nextBoolean() ? 0 : random.nextLong(file.sizeBytes());
+            caches
+                .members
+                .get(reader % 3)
+                .read(file, offset, 1 + random.nextInt(MIB >> random.nextInt(8)));
+          }
+        });
+
+    for (Caches.Member member : caches.members) {
+      assertThat(member.metric("read.peer.bytes")).isPositive();
+      assertThat(member.metric("cache.used.bytes")).isLessThanOrEqualTo(4 * MIB);
+      await()
+          .until(() -> member.metric("cache.offheap.bytes") == member.metric("cache.used.bytes"));
+    }
+  }
+
+  @Test
+  void aPeerThatFlipsBitsIsCaughtAndLeftAlone() {
+    Caches.Member wrong =
+        caches.add(
+            sized(32),
+            tampering(
+                frame -> {
+                  frame[frame.length - 1] ^= 1;
+                  return frame;
+                }));
+    Caches.Member reader = readBehind(wrong);
+
+    assertThat(reader.metric("read.peer.bytes")).isZero();
+    assertThat(reader.metric("peer.failures")).isBetween(1L, 16L);
+  }
+
+  @Test
+  void aPeerThatSendsGarbageIsCaught() {
+    Caches.Member wrong =
+        caches.add(sized(32), tampering(frame -> Arrays.copyOfRange(frame, 3, frame.length)));
+
+    assertThat(readBehind(wrong).metric("peer.failures")).isPositive();
+  }
+
+  @Test
+  void aPeerThatGoesSilentIsOvertaken() {
+    Caches.Member silent = caches.add(sized(32), tampering(null));
+
+    assertThat(readBehind(silent).metric("peer.lags")).isPositive();
+  }
+
+  @Test
+  void aNodeThatLeavesHandsOnItsOriginals() {
+    Caches.Member leaver = caches.add(sized(32));
+    Caches.Member stayer = caches.add(sized(32));
+    FileView file = caches.create(8 * MIB);
+    leaver.read(file);
+
+    leaver.cache.close();
+    leaver.listener.shutdownNow();
+    stayer.read(file);
+
+    assertThat(stayer.metric("read.local.bytes")).isEqualTo(file.sizeBytes());
+  }
+
+  @Test
+  void theServersRefusalsAndAbsenceReachTheReader() {
+    Caches.Member member = caches.add(sized(32));
+    FileView file = caches.create(MIB);
+    FileView stale = new FileView(Caches.EXPORT, file.file(), MIB, BlockVersions.all(2));
+
+    assertThatThrownBy(() -> member.read(stale)).extracting("errno").isEqualTo(Errno.ESTALE);
+    caches.server.shutdownNow();
+    assertThatThrownBy(() -> member.read(file)).extracting("errno").isEqualTo(Errno.ENOTCONN);
+    await().until(() -> member.metric("prefetch.held.bytes") == 0);
+  }
+
+  @Test
+  void jobsWaitForRoomAndShareFiles() throws Exception {
+    Caches.Member member = caches.add(sized(32));
+    BundleQueue queue = member.cache.bundles();
+    FileView shared = caches.create(20 * MIB);
+    FileView other = caches.create(10 * MIB);
+    assertThatThrownBy(() -> queue.submit(0, "", 1, List.of(shared, other)))
+        .isInstanceOf(DoesNotFit.class);
+
+    BundleQueue.Job first = queue.submit(0, "first", 1, List.of(shared));
+    first.load(done -> {});
+    BundleQueue.Job blocked = queue.submit(0, "blocked", 1, List.of(other));
+    BundleQueue.Job sharing = queue.submit(0, "sharing", 1, List.of(shared));
+    assertThat(queue.list())
+        .extracting(BundleQueue.Status::state)
+        .containsExactly(
+            BundleQueue.State.RUNNING,
+            BundleQueue.State.WAITING_FOR_ROOM,
+            BundleQueue.State.LOADING);
+
+    first.close();
+    member.read(caches.create(40 * MIB));
+    assertThat(member.cache.admin().evict(List.of(shared), false).get(0).pinnedBytes())
+        .isEqualTo(20 * MIB);
+    assertThat(blocked.awaitAdmission(Duration.ZERO)).isFalse();
+
+    sharing.close();
+    assertThat(blocked.awaitAdmission(Duration.ZERO)).isTrue();
+    assertThat(member.cache.admin().evict(List.of(shared), false).get(0).heldBytes()).isZero();
+  }
+
+  @Test
+  void aUserCannotUndoAnothersPin() throws Exception {
+    BundleQueue queue = caches.add(sized(32)).cache.bundles();
+    ByteString directory = ByteString.copyFromUtf8("data");
+    queue.pin(1000, Map.of(ByteString.copyFromUtf8("data/a"), caches.create(20 * MIB)), done -> {});
+    BundleQueue.Job job = queue.submit(1001, "", 1, List.of(caches.create(20 * MIB)));
+
+    assertThat(job.status().state()).isEqualTo(BundleQueue.State.WAITING_FOR_UNPIN);
+    assertThat(queue.unpin(1001, directory)).isEmpty();
+    assertThat(queue.unpin(1000, directory.substring(0, 3))).isEmpty();
+    assertThat(queue.unpin(1000, directory)).hasSize(1);
+    assertThat(job.awaitAdmission(Duration.ZERO)).isTrue();
+  }
+
+  /** Has a new member read, and check, a file that {@code holder} has read before it. */
+  private Caches.Member readBehind(Caches.Member holder) {
+    Caches.Member reader = caches.add(sized(32));
+    FileView file = caches.create(8 * MIB);
+    holder.read(file);
+    reader.read(file);
+    return reader;
+  }
+
+  /** Passes each frame that a peer sends through {@code change}; with none, fetches just hang. */
+  private static UnaryOperator<ServerServiceDefinition> tampering(UnaryOperator<byte[]> change) {
+    ServerInterceptor interceptor =
+        new ServerInterceptor() {
+          @Override
+          public <Q, R> ServerCall.Listener<Q> interceptCall(
+              ServerCall<Q, R> call, Metadata headers, ServerCallHandler<Q, R> next) {
+            if (!call.getMethodDescriptor().equals(BlockWire.FETCH)) {
+              return next.startCall(call, headers);
+            }
+            return change == null
+                ? new ServerCall.Listener<>() {}
+                : next.startCall(changing(call, change), headers);
+          }
+        };
+    return service -> ServerInterceptors.intercept(service, interceptor);
+  }
+
+  private static <Q, R> ServerCall<Q, R> changing(
+      ServerCall<Q, R> call, UnaryOperator<byte[]> change) {
+    return new ForwardingServerCall.SimpleForwardingServerCall<>(call) {
+      @Override
+      public void sendMessage(R message) {
+        try (InputStream frame = (InputStream) message) {
+          InputStream changed = new ByteArrayInputStream(change.apply(frame.readAllBytes()));
+          super.sendMessage(getMethodDescriptor().parseResponse(changed));
+        } catch (IOException e) {
+          throw new UncheckedIOException(e);
+        }
+      }
+    };
+  }
+
+  private static <T> void together(List<T> items, Consumer<T> action) {
+    ExecutorService threads = Executors.newCachedThreadPool();
+    try {
+      items.stream()
+          .map(item -> CompletableFuture.runAsync(() -> action.accept(item), threads))
+          .toList()
+          .forEach(CompletableFuture::join);
+    } finally {
+      threads.shutdownNow();
+    }
+  }
+}
