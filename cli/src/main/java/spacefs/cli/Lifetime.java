@@ -1,0 +1,42 @@
+package spacefs.cli;
+
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Lets a daemon's main thread do the stopping when a signal asks for it, and choose the exit
+ * status.
+ */
+final class Lifetime {
+  private final CompletableFuture<Boolean> signalled = new CompletableFuture<>();
+  private final CompletableFuture<Integer> status = new CompletableFuture<>();
+
+  private Lifetime() {}
+
+  /** Runs {@code daemon}, passing it a future that completes on SIGTERM, SIGINT or SIGHUP. */
+  static void run(Consumer<CompletableFuture<Boolean>> daemon) {
+    Lifetime lifetime = new Lifetime();
+    Thread hook = new Thread(lifetime::stop, "stop");
+    Runtime.getRuntime().addShutdownHook(hook);
+    try {
+      daemon.accept(lifetime.signalled);
+      lifetime.status.complete(0);
+    } catch (RuntimeException e) {
+      if (lifetime.signalled.isDone()) {
+        // The process ends with the hook, before the command line could print this.
+        LoggerFactory.getLogger(Lifetime.class).error("{}", e.getMessage());
+      }
+      throw e;
+    } finally {
+      lifetime.status.complete(1);
+    }
+  }
+
+  private void stop() {
+    if (!status.isDone()) {
+      signalled.complete(true);
+      Runtime.getRuntime().halt(status.join());
+    }
+  }
+}

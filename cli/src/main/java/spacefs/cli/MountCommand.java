@@ -1,0 +1,220 @@
+package spacefs.cli;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.net.HostAndPort;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Objects;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+import spacefs.cli.cache.CacheOptions;
+import spacefs.cli.control.LocalUser;
+import spacefs.cli.control.Mounts;
+import spacefs.cli.text.Sizes;
+import spacefs.core.UserError;
+import spacefs.fuse.Fusermount;
+import spacefs.fuse.MountTable;
+import spacefs.node.NodeConfig;
+import spacefs.rpc.InProcessTransport;
+import spacefs.rpc.TlsTransport;
+import spacefs.rpc.Transport;
+import spacefs.server.ServerConfig;
+
+@Command(
+    name = "mount",
+    sortOptions = false,
+    description =
+        "Mount a server's export, or a local directory with the server embedded. Returns once the mount answers.",
+    footerHeading = "%nExamples:%n",
+    footer = {
+      "  spacefs mount head /data --key cluster.key --cache-size 16G",
+      "  spacefs mount ./photos /mnt/photos -o ro"
+    })
+final class MountCommand implements Callable<Integer> {
+  @Spec private @Nullable CommandSpec spec;
+
+  @Parameters(
+      index = "0",
+      paramLabel = "HOST[:PORT]|DIR",
+      description = "The server, or a directory.")
+  private String source = "";
+
+  @Parameters(index = "1", paramLabel = "MOUNTPOINT", description = "An empty directory.")
+  private Path target = Path.of("");
+
+  @Option(
+      names = "--key",
+      paramLabel = "FILE",
+      description = "The cluster key (default: ${DEFAULT-VALUE}).")
+  private Path key = Places.key();
+
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description = "Where the log disk and the daemon's log go. Use a local disk.")
+  private @Nullable Path stateDir;
+
+  @Option(
+      names = {"-f", "--foreground"},
+      description = "Stay attached, and log to standard error.")
+  private boolean foreground;
+
+  @Mixin private final CacheOptions cache = new CacheOptions();
+
+  @Option(
+      names = "--log-size",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description =
+          "How much the log disk may hold before writers slow to the server's pace (default: 4G).")
+  private long logLimitBytes = 4L << 30;
+
+  @Option(
+      names = "--binding",
+      paramLabel = "NAME",
+      description = "kernel (the default; coherent) or jnr-fuse (close-to-open).")
+  private Binding binding = Binding.KERNEL;
+
+  @Option(
+      names = "-o",
+      paramLabel = "OPTION",
+      split = ",",
+      description =
+          "ro, allow_other, allow_owner, suid, dev, noexec, nonempty, cache=shared, fsync=log, soft, timeout=TIME.")
+  private List<String> options = new ArrayList<>();
+
+  @Override
+  public Integer call() throws IOException {
+    MountFlags flags = MountFlags.parse(options, LocalUser.SELF == LocalUser.ROOT);
+    Fusermount.checkUsable();
+    Path mountPoint = freeMountPoint(flags);
+    Path export = isDirectory() ? ServeCommand.export(Background.resolve(source)) : null;
+    HostAndPort server =
+        export == null ? server() : HostAndPort.fromParts("localhost", Addresses.DEFAULT_PORT);
+    Path state = stateDir(export, server, mountPoint);
+    NodeConfig node =
+        new NodeConfig(
+            server,
+            state,
+            cache.toConfig(state),
+            export == null,
+            flags.readOnly(),
+            flags.sharedCache(),
+            flags.fsyncToLog(),
+            logLimitBytes,
+            flags.softTimeout());
+    Places.create(state);
+    if (!foreground && !Background.isDaemon()) {
+      Background.start(
+          requireNonNull(spec).root().commandLine().getParseResult().originalArgs(),
+          state.resolve("daemon.err"));
+      return 0;
+    }
+    if (Background.isDaemon()) {
+      Logging.toFile(state.resolve("daemon.log"));
+    }
+    MountDaemon.Target what =
+        new MountDaemon.Target(
+            String.valueOf(export == null ? server : export), mountPoint, binding, flags);
+    Transport transport = export == null ? new TlsTransport(key) : new InProcessTransport();
+    Lifetime.run(
+        signalled ->
+            new MountDaemon(node, transport, what)
+                .run(export == null ? null : embedded(export, server), signalled));
+    return 0;
+  }
+
+  private ServerConfig embedded(Path export, HostAndPort address) {
+    Path state = stateDir == null ? Places.serverState(export) : stateDir.resolve("server");
+    return new ServerConfig(export, state, address, false, false, ServeCommand.DEFAULT_LEASE);
+  }
+
+  /**
+   * A directory wins over a host of the same name, unless a key is given or it is the mount point.
+   */
+  private boolean isDirectory() {
+    if (source.contains("/") && !source.contains(":/")) {
+      return true;
+    }
+    Path path = Background.resolve(source);
+    return Files.isDirectory(path) && !path.equals(target) && key.equals(Places.key());
+  }
+
+  private HostAndPort server() {
+    if (source.contains(":/")) {
+      throw new UserError(
+          "A server has only one export; name it as HOST or HOST:PORT, with no path.");
+    }
+    HostAndPort server = new Addresses().convert(source);
+    if (new InetSocketAddress(server.getHost(), server.getPort()).isUnresolved()) {
+      throw new UserError(
+          "There is no directory or host named " + server.getHost() + "; check the spelling.");
+    }
+    return server;
+  }
+
+  private Path stateDir(@Nullable Path export, HostAndPort server, Path mountPoint) {
+    if (export != null && (mountPoint.startsWith(export) || export.startsWith(mountPoint))) {
+      throw new UserError(
+          "The mount point and "
+              + export
+              + " overlap, so the mount would contain itself; choose a mount point elsewhere.");
+    }
+    if (stateDir == null) {
+      return export == null
+          ? Places.nodeState(server, mountPoint)
+          : Places.embeddedNodeState(export, mountPoint);
+    }
+    Path state = Mounts.realPath(stateDir);
+    if (state.startsWith(mountPoint) || (export != null && state.startsWith(export))) {
+      throw new UserError(
+          "The state directory "
+              + state
+              + " lies inside the mount point or the export; choose a --state-dir elsewhere.");
+    }
+    return state;
+  }
+
+  /** Clears away a mount whose daemon has died. */
+  private Path freeMountPoint(MountFlags flags) {
+    Path mountPoint = Mounts.realPath(target);
+    if (MountTable.at(mountPoint)
+        .filter(row -> row.isSpacefs() && Mounts.isDead(row))
+        .isPresent()) {
+      Fusermount.unmount(mountPoint, true);
+    }
+    if (MountTable.at(mountPoint).filter(row -> row.isSpacefs() || !flags.nonEmpty()).isPresent()) {
+      throw new UserError(
+          "Something is already mounted on "
+              + mountPoint
+              + "; unmount it, or choose another mount point.");
+    }
+    if (!Files.isDirectory(mountPoint)) {
+      throw new UserError(
+          "The mount point " + mountPoint + " is not a directory; make it with mkdir.");
+    }
+    if (!Files.isWritable(mountPoint) && LocalUser.SELF != LocalUser.ROOT) {
+      throw new UserError(
+          "You may not write to " + mountPoint + "; choose a mount point that you own.");
+    }
+    if (!flags.nonEmpty()
+        && Objects.requireNonNullElse(mountPoint.toFile().list(), new String[0]).length > 0) {
+      throw new UserError(
+          "The mount point "
+              + mountPoint
+              + " is not empty; choose another, or hide its files with -o nonempty.");
+    }
+    return mountPoint;
+  }
+}

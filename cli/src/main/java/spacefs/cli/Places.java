@@ -1,0 +1,144 @@
+package spacefs.cli;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.hash.Hashing;
+import com.google.common.net.HostAndPort;
+import java.io.File;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.AccessDeniedException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Objects;
+import org.slf4j.LoggerFactory;
+import spacefs.cli.control.LocalUser;
+import spacefs.cli.control.Mounts;
+import spacefs.core.UserError;
+
+/** Where keys and state go unless the user says otherwise. */
+final class Places {
+  private static final String MOUNT_POINT_FILE = "mount-point";
+
+  private Places() {}
+
+  static Path key() {
+    return userOr("/etc", "XDG_CONFIG_HOME", ".config").resolve("cluster.key");
+  }
+
+  /** One for each export, so that two servers cannot both serve it. */
+  static Path serverState(Path export) {
+    return state("server", export, "", export);
+  }
+
+  /** One for each export, so that its log is replayed wherever it is mounted next. */
+  static Path embeddedNodeState(Path export, Path mountPoint) {
+    return state("local", export, "", export, mountPoint);
+  }
+
+  static Path nodeState(HostAndPort server, Path mountPoint) {
+    return state("node", mountPoint, server.toString(), mountPoint);
+  }
+
+  /** Makes a state directory that only its owner can enter. */
+  static void create(Path stateDir) {
+    try {
+      if (!Files.isDirectory(stateDir)) {
+        Files.createDirectories(
+            stateDir,
+            PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
+      }
+      if (!Files.isWritable(stateDir)) {
+        throw new AccessDeniedException(stateDir.toString());
+      }
+    } catch (IOException e) {
+      throw new UserError(
+          "Cannot write to the state directory " + stateDir + "; choose another with --state-dir.",
+          e);
+    }
+  }
+
+  /** Leaves a note by which {@link #statesOf} finds the directory once nothing is mounted. */
+  static void noteMountPoint(Path stateDir, Path mountPoint) {
+    try {
+      Files.writeString(stateDir.resolve(MOUNT_POINT_FILE), mountPoint.toString());
+    } catch (IOException e) {
+      LoggerFactory.getLogger(Places.class).warn("Cannot write to {}: {}", stateDir, e.toString());
+    }
+  }
+
+  /** The state directories last used for this mount point, or the path itself if it is one. */
+  static List<Path> statesOf(Path path) throws IOException {
+    if (Files.isRegularFile(path.resolve(MOUNT_POINT_FILE))) {
+      return List.of(path);
+    }
+    List<Path> found = new ArrayList<>();
+    for (Path base : List.of(usualBase(), spareBase())) {
+      for (File state : Objects.requireNonNullElse(base.toFile().listFiles(), new File[0])) {
+        Path note = state.toPath().resolve(MOUNT_POINT_FILE);
+        if (Files.isReadable(note) && Files.readString(note).equals(path.toString())) {
+          found.add(state.toPath());
+        }
+      }
+    }
+    return found;
+  }
+
+  private static Path state(String kind, Path subject, String qualifier, Path... keepOutOf) {
+    Path usual = Mounts.realPath(usualBase());
+    Path base =
+        Arrays.stream(keepOutOf).anyMatch(usual::startsWith)
+            ? LocalUser.claimDirectory(spareBase(), "rwx------")
+            : usual;
+    String label =
+        com.google.common.base.Ascii.truncate(
+            String.valueOf(subject.getFileName()).replaceAll("[^\\w.]", "_"), 32, "");
+    // A home directory is often shared between the nodes.
+    String identity =
+        String.join(
+            "\0",
+            LocalUser.SELF == LocalUser.ROOT ? "" : hostName(),
+            qualifier,
+            subject.toString());
+    return base.resolve(
+        kind
+            + "-"
+            + label
+            + "-"
+            + Hashing.sha256().hashString(identity, UTF_8).toString().substring(0, 12));
+  }
+
+  static String hostName() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  private static Path usualBase() {
+    return userOr("/var/lib", "XDG_STATE_HOME", ".local/state");
+  }
+
+  private static Path spareBase() {
+    return Path.of("/var/tmp/spacefs-" + Integer.toUnsignedString(LocalUser.SELF));
+  }
+
+  private static Path userOr(String forRoot, String variable, String inHome) {
+    String chosen = System.getenv().getOrDefault(variable, "");
+    if (chosen.startsWith("/")) {
+      return Path.of(chosen, "spacefs");
+    }
+    return LocalUser.SELF == LocalUser.ROOT
+        ? Path.of(forRoot, "spacefs")
+        : Path.of(
+                System.getenv().getOrDefault("HOME", System.getProperty("user.home")),
+                inHome,
+                "spacefs")
+            .toAbsolutePath();
+  }
+}

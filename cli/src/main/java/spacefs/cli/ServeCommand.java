@@ -1,0 +1,105 @@
+package spacefs.cli;
+
+import com.google.common.net.HostAndPort;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import spacefs.cli.control.ControlServer;
+import spacefs.cli.control.Mounts;
+import spacefs.cli.control.Sockets;
+import spacefs.core.UserError;
+import spacefs.rpc.ClusterKey;
+import spacefs.rpc.TlsTransport;
+import spacefs.server.ServerConfig;
+import spacefs.server.StorageServer;
+
+@Command(
+    name = "serve",
+    description = "Export a directory to the nodes. Runs until it is signalled.")
+final class ServeCommand implements Runnable {
+  static final Duration DEFAULT_LEASE = Duration.ofSeconds(30);
+
+  @Parameters(paramLabel = "DIR", description = "The directory to export.")
+  private Path directory = Path.of("");
+
+  @Option(
+      names = "--listen",
+      paramLabel = "HOST:PORT",
+      converter = Addresses.class,
+      description = "Where to listen (default: every address, port 7070; port 0 takes a free one).")
+  private HostAndPort listen = HostAndPort.fromParts("0.0.0.0", Addresses.DEFAULT_PORT);
+
+  @Option(
+      names = "--key",
+      paramLabel = "FILE",
+      description = "The cluster key, made if it is missing (default: ${DEFAULT-VALUE}).")
+  private Path key = Places.key();
+
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description = "Where the server keeps its own state, outside the export.")
+  private @Nullable Path stateDir;
+
+  @Option(names = "--read-only", description = "Refuse every change.")
+  private boolean readOnly;
+
+  @Option(names = "--root-squash", description = "Treat root on a node as nobody.")
+  private boolean rootSquash;
+
+  @Option(
+      names = "--lease",
+      paramLabel = "TIME",
+      description = "How long a silent node keeps its tokens and locks (default: 30s).")
+  private Duration lease = DEFAULT_LEASE;
+
+  @Override
+  public void run() {
+    Path export = export(directory);
+    if (Files.notExists(key)) {
+      ClusterKey.generate(key);
+      System.out.println(KeygenCommand.howToShare(key));
+    }
+    ServerConfig config =
+        new ServerConfig(
+            export,
+            stateDir == null ? Places.serverState(export) : stateDir,
+            listen,
+            readOnly,
+            rootSquash,
+            lease);
+    Lifetime.run(signalled -> serve(config, signalled));
+  }
+
+  static Path export(Path directory) {
+    if (!Files.isDirectory(directory)) {
+      throw new UserError(
+          "There is no directory " + directory + "; name an existing one to export.");
+    }
+    return Mounts.realPath(directory);
+  }
+
+  private void serve(ServerConfig config, CompletableFuture<Boolean> signalled) {
+    try (StorageServer server = StorageServer.start(config, new TlsTransport(key));
+        ControlServer control = new ControlServer()) {
+      HostAndPort address =
+          HostAndPort.fromParts(
+              listen.getHost().equals("0.0.0.0") ? Places.hostName() : listen.getHost(),
+              server.port());
+      control.on(Status.COMMAND, call -> call.send(Status.of(server, config, address)));
+      control.listen(Sockets.ofThisServer());
+      System.out.println(
+          "Serving "
+              + config.export()
+              + ". On each node: spacefs mount "
+              + address
+              + " MOUNTPOINT");
+      signalled.join();
+    }
+  }
+}

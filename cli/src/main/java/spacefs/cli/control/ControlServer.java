@@ -1,0 +1,167 @@
+package spacefs.cli.control;
+
+import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.collect.ConcurrentHashMultiset;
+import com.google.common.collect.Multiset;
+import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.gson.JsonParseException;
+import java.io.IOException;
+import java.net.StandardProtocolFamily;
+import java.net.UnixDomainSocketAddress;
+import java.nio.channels.ServerSocketChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.time.Duration;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.RejectedExecutionException;
+import jdk.net.UnixDomainPrincipal;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.FsException;
+import spacefs.core.Threads;
+import spacefs.core.UserError;
+
+/** A daemon's control socket. Any local user may connect; each handler decides who may do what. */
+public final class ControlServer implements AutoCloseable {
+  private static final Logger log = LoggerFactory.getLogger(ControlServer.class);
+  private static final int MAX_CALLS_PER_USER = 1024;
+  private static final Duration LAST_REPLIES = Duration.ofSeconds(1);
+
+  /**
+   * Serves a call on a thread of its own. It may block, and refuses by throwing {@link UserError}.
+   */
+  public interface Handler {
+    void handle(ControlCall call);
+  }
+
+  private final Map<String, Handler> handlers = new ConcurrentHashMap<>();
+  private final Multiset<Integer> callers = ConcurrentHashMultiset.create();
+  private final ExecutorService threads = Executors.newCachedThreadPool(Threads.named("control"));
+  private Runnable stopListening = () -> {};
+
+  public void on(String command, Handler handler) {
+    checkState(handlers.put(command, handler) == null, "two handlers for %s", command);
+  }
+
+  /** Starts taking calls at a path from {@link Sockets}, in place of any dead daemon's socket. */
+  public void listen(Path socket) {
+    LocalUser.claimDirectory(requireNonNull(socket.getParent()), "rwxr-xr-x");
+    try {
+      Files.deleteIfExists(socket);
+      ServerSocketChannel listener = ServerSocketChannel.open(StandardProtocolFamily.UNIX);
+      listener.bind(UnixDomainSocketAddress.of(socket), MAX_CALLS_PER_USER);
+      Files.setPosixFilePermissions(socket, PosixFilePermissions.fromString("rw-rw-rw-"));
+      Object ours = Files.getAttribute(socket, "unix:ino");
+      stopListening = () -> remove(listener, socket, ours);
+      threads.execute(() -> accept(listener));
+    } catch (IOException e) {
+      throw new UserError(
+          "Cannot make the control socket "
+              + socket
+              + "; check that its filesystem is writable and not full.",
+          e);
+    }
+  }
+
+  /** A later mount may have got the same device number, and with it the socket's name. */
+  private static void remove(ServerSocketChannel listener, Path socket, Object ours) {
+    try (listener) {
+      if (Files.getAttribute(socket, "unix:ino").equals(ours)) {
+        Files.delete(socket);
+      }
+    } catch (IOException e) {
+      log.debug("Cannot remove {}", socket, e);
+    }
+  }
+
+  private void accept(ServerSocketChannel listener) {
+    while (listener.isOpen()) {
+      try {
+        Line line = new Line(listener.accept());
+        threads.execute(() -> serve(line));
+      } catch (IOException | RejectedExecutionException e) {
+        // Closed, or out of descriptors for now.
+        Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(listener.isOpen() ? 100 : 0));
+      }
+    }
+  }
+
+  private void serve(Line line) {
+    try (line) {
+      UnixDomainPrincipal peer = line.peer();
+      Integer uid = LocalUser.numberOf(peer.user());
+      try {
+        if (callers.add(uid, 1) >= MAX_CALLS_PER_USER) {
+          throw new UserError(
+              "You have "
+                  + MAX_CALLS_PER_USER
+                  + " spacefs commands waiting on this daemon; let some finish.");
+        }
+        Line.Request request = line.read(Line.Request.class);
+        if (request != null) {
+          run(
+              handlerFor(request),
+              new ControlCall(line, request.arguments(), uid, LocalUser.numberOf(peer.group())),
+              line);
+        }
+        line.write(new Line.Reply(null, null));
+      } catch (RuntimeException e) {
+        line.write(new Line.Reply(null, explain(e)));
+      } finally {
+        callers.remove(uid);
+      }
+    } catch (IOException e) {
+      log.debug("A command hung up", e);
+    }
+  }
+
+  private Handler handlerFor(Line.Request request) {
+    Handler handler = request.command() == null ? null : handlers.get(request.command());
+    if (request.version() != Line.VERSION || handler == null) {
+      throw new UserError(
+          "The daemon does not know this command; use the version of spacefs that started it.");
+    }
+    return handler;
+  }
+
+  private void run(Handler handler, ControlCall call, Line line) {
+    threads.execute(
+        () -> {
+          try {
+            // A caller sends nothing more, so this returns when either end closes.
+            line.read(Line.Request.class);
+          } catch (IOException | RuntimeException e) {
+            log.trace("A control connection ended", e);
+          }
+          call.hungUp().complete(true);
+        });
+    handler.handle(call);
+  }
+
+  private static String explain(RuntimeException failure) {
+    if (failure instanceof UserError || failure instanceof FsException) {
+      return String.valueOf(failure.getMessage());
+    }
+    if (failure instanceof JsonParseException) {
+      return "The daemon cannot read this request; use the version of spacefs that started it.";
+    }
+    log.error("A command failed unexpectedly", failure);
+    return "The daemon failed unexpectedly (" + failure + "); its log has the details.";
+  }
+
+  /** Takes no more calls, and gives those under way a moment to send their last reply. */
+  @Override
+  public void close() {
+    stopListening.run();
+    threads.shutdown();
+    if (!Uninterruptibles.awaitTerminationUninterruptibly(threads, LAST_REPLIES)) {
+      threads.shutdownNow();
+    }
+  }
+}

@@ -1,0 +1,81 @@
+package spacefs.cli.control;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.gson.Gson;
+import com.google.gson.GsonBuilder;
+import com.google.gson.JsonElement;
+import java.io.ByteArrayOutputStream;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.SocketChannel;
+import jdk.net.ExtendedSocketOptions;
+import jdk.net.UnixDomainPrincipal;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
+import spacefs.cli.text.Sizes;
+import spacefs.core.UserError;
+
+/** One control connection. One thread may read while others write. */
+final class Line implements AutoCloseable {
+  static final int VERSION = 1;
+  static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
+  private static final int MAX_MESSAGE_BYTES = 16 << 20;
+
+  /** What a command sends, once. */
+  record Request(int version, @Nullable String command, @Nullable JsonElement arguments) {}
+
+  /** What a daemon sends: any number of items, and then an error or, with neither, success. */
+  record Reply(@Nullable JsonElement item, @Nullable String error) {}
+
+  private final SocketChannel channel;
+  private final ByteBuffer received = ByteBuffer.allocate(8192).flip();
+
+  Line(SocketChannel channel) {
+    this.channel = channel;
+  }
+
+  /** Who is at the other end, as the kernel tells it. */
+  UnixDomainPrincipal peer() throws IOException {
+    return channel.getOption(ExtendedSocketOptions.SO_PEERCRED);
+  }
+
+  synchronized void write(Object message) throws IOException {
+    ByteBuffer bytes = UTF_8.encode(GSON.toJson(message) + "\n");
+    while (bytes.hasRemaining()) {
+      channel.write(bytes);
+    }
+  }
+
+  /** Returns null once the other end has hung up. */
+  <T> @Nullable T read(Class<T> type) throws IOException {
+    ByteArrayOutputStream text = new ByteArrayOutputStream();
+    while (text.size() < MAX_MESSAGE_BYTES) {
+      if (!received.hasRemaining()) {
+        int count = channel.read(received.clear());
+        received.flip();
+        if (count < 0) {
+          return null;
+        }
+      }
+      byte next = received.get();
+      if (next == '\n') {
+        return GSON.fromJson(text.toString(UTF_8), type);
+      }
+      text.write(next);
+    }
+    throw new UserError(
+        "A message to or from the daemon is over "
+            + Sizes.format(MAX_MESSAGE_BYTES)
+            + "; name fewer files at a time.");
+  }
+
+  @Override
+  public void close() {
+    try {
+      channel.close();
+    } catch (IOException e) {
+      LoggerFactory.getLogger(Line.class).debug("Closing a control connection failed", e);
+    }
+  }
+}

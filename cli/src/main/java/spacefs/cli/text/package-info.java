@@ -1,0 +1,5 @@
+/** Text for people: sizes and durations as they type them, tables and progress bars. */
+@NullMarked
+package spacefs.cli.text;
+
+import org.jspecify.annotations.NullMarked;
