@@ -21,4 +21,24 @@
       <scope>test</scope>
     </dependency>
   </dependencies>
+
+  <build>
+    <plugins>
+      <plugin>
+        <artifactId>maven-surefire-plugin</artifactId>
+        <configuration>
+          <systemPropertyVariables>
+            <spacefs.launcher>${project.basedir}/../bin/spacefs</spacefs.launcher>
+          </systemPropertyVariables>
+        </configuration>
+        <executions>
+          <!-- These tests run the packaged program, which a build that stops at "test" has not made. -->
+          <execution>
+            <id>default-test</id>
+            <phase>package</phase>
+          </execution>
+        </executions>
+      </plugin>
+    </plugins>
+  </build>
 </project>

@@ -1,0 +1,76 @@
+package spacefs.bench;
+
+import com.google.common.math.Quantiles;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+
+/** The figures of one workload, from every run of every contender. */
+final class Results {
+  /** One figure over all runs. */
+  record Spread(
+      String filesystem,
+      String figure,
+      double median,
+      double least,
+      double most,
+      List<Double> runs) {}
+
+  private final Map<Contender, Map<String, List<Double>>> figures = new LinkedHashMap<>();
+
+  void add(Contender contender, Map<String, Double> run) {
+    Map<String, List<Double>> own =
+        figures.computeIfAbsent(contender, unused -> new LinkedHashMap<>());
+    run.forEach(
+        (figure, value) -> own.computeIfAbsent(figure, unused -> new ArrayList<>()).add(value));
+  }
+
+  List<Spread> spreads() {
+    List<Spread> spreads = new ArrayList<>();
+    figures.forEach(
+        (contender, own) ->
+            own.forEach(
+                (figure, runs) ->
+                    spreads.add(
+                        new Spread(
+                            contender.toString(),
+                            figure,
+                            median(contender, figure),
+                            Collections.min(runs),
+                            Collections.max(runs),
+                            runs))));
+    return spreads;
+  }
+
+  double median(Contender contender, String figure) {
+    return runs(contender, figure).isEmpty()
+        ? Double.NaN
+        : Quantiles.median().compute(runs(contender, figure));
+  }
+
+  double least(Contender contender, String figure) {
+    return runs(contender, figure).stream().min(Double::compare).orElse(Double.NaN);
+  }
+
+  /** That spacefs be this many times as fast as the best rival that ran. */
+  Target lead(double times) {
+    double best =
+        figures.keySet().stream()
+            .filter(Contender::isRival)
+            .mapToDouble(rival -> median(rival, Workload.SECONDS))
+            .min()
+            .orElse(Double.NaN);
+    return Target.atLeast(
+        times, "times the best rival's speed", best / median(Contender.SPACEFS, Workload.SECONDS));
+  }
+
+  Target copies(double most) {
+    return Target.atMost(most, Workload.COPIES, median(Contender.SPACEFS, Workload.COPIES));
+  }
+
+  private List<Double> runs(Contender contender, String figure) {
+    return figures.getOrDefault(contender, Map.of()).getOrDefault(figure, List.of());
+  }
+}

@@ -1,0 +1,47 @@
+package spacefs.bench;
+
+import com.google.common.collect.ImmutableMap;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.List;
+
+/** One node reads the folder of small files again, beside the same reads of the local disk. */
+final class Warm implements Workload {
+  private static final String SHARE = "share of the local rate";
+  private static final int PASSES = 3;
+
+  @Override
+  public int nodes() {
+    return 1;
+  }
+
+  @Override
+  public boolean suits(Contender contender) {
+    return true;
+  }
+
+  @Override
+  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
+    List<Sample> files = Sample.writeFolder(export, name, scale);
+    return bed -> {
+      Path mount = bed.mounts.get(0);
+      Sample.check(mount, files);
+      Sample.check(export, files);
+      double local = 0;
+      double mounted = 0;
+      for (int pass = 0; pass < PASSES; pass++) {
+        local += Workload.seconds(() -> Sample.check(export, files));
+        mounted += Workload.seconds(() -> Sample.check(mount, files));
+      }
+      return ImmutableMap.of(
+          "files a second", PASSES * files.size() / mounted, SHARE, local / mounted);
+    };
+  }
+
+  @Override
+  public List<Target> targets(Results results) {
+    return List.of(
+        Target.atLeast(0.8, SHARE + ", read-only", results.median(Contender.SPACEFS_RO, SHARE)),
+        Target.atLeast(0.22, SHARE + ", read-write", results.median(Contender.SPACEFS, SHARE)));
+  }
+}
