@@ -12,11 +12,13 @@ import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.List;
 import java.util.Properties;
+import java.util.concurrent.TimeUnit;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import spacefs.core.BlockKey;
@@ -65,7 +67,7 @@ public final class KeptWrites {
     }
     // The same name for the same writes, so that a crash before the discard leaves no second copy.
     String id =
-        Math.abs(summary.ctime().getEpochSecond() * 1_000_000 + summary.ctime().getNano() / 1000)
+        Math.abs(TimeUnit.MICROSECONDS.convert(Duration.between(Instant.EPOCH, summary.ctime())))
             + "-"
             + Long.toUnsignedString(file.id().inode());
     Path target = directory.resolve(id);

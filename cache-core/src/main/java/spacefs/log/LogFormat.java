@@ -73,11 +73,13 @@ final class LogFormat {
     return ByteBuffer.allocate(HEADER_BYTES)
         .putLong(header.claim().session())
         .putLong(header.claim().version())
-        .putLong(header.mtime().getEpochSecond())
-        .putInt(header.mtime().getNano())
-        .putLong(header.ctime().getEpochSecond())
-        .putInt(header.ctime().getNano())
+        .put(encode(header.mtime()))
+        .put(encode(header.ctime()))
         .flip();
+  }
+
+  private static ByteBuffer encode(Instant time) {
+    return ByteBuffer.allocate(12).putLong(time.getEpochSecond()).putInt(time.getNano()).flip();
   }
 
   static Header decodeHeader(byte @Nullable [] bytes) {

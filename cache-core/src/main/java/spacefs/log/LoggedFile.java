@@ -35,6 +35,9 @@ public final class LoggedFile {
   /** A write of this much goes straight to the log disk. */
   private static final int UNBUFFERED_BYTES = 128 << 10;
 
+  /** What a piece costs on the wire besides its bytes. */
+  private static final long PIECE_OVERHEAD_BYTES = 32;
+
   /** What the log adds to the file's attributes. {@code end} is just past its last byte. */
   public record Summary(long end, Instant mtime, Instant ctime, Claim claim) {}
 
@@ -44,6 +47,7 @@ public final class LoggedFile {
     private final List<LogRecord> records = new ArrayList<>();
     private final Summary summary;
     private long bytes;
+    private boolean overwrites;
 
     private Batch(Summary summary) {
       this.summary = summary;
@@ -67,6 +71,9 @@ public final class LoggedFile {
     final List<LogRecord> records = new ArrayList<>(1);
     final long sinceSequence;
     final long sinceNanos = System.nanoTime();
+
+    /** Whether a record has been dropped for a newer one, perhaps only in the unsynced log. */
+    boolean overwritten;
 
     Block(long sinceSequence) {
       this.sinceSequence = sinceSequence;
@@ -201,7 +208,7 @@ public final class LoggedFile {
         index++) {
       Block block = blocks.get(index);
       if (block != null) {
-        merge(block, Range.closedOpen(offset, offset + length), pieces);
+        pieces.addAll(merge(block, Range.closedOpen(offset, offset + length)));
       }
     }
     return pieces;
@@ -220,7 +227,17 @@ public final class LoggedFile {
    * Returns about {@code maxBytes} of the oldest blocks in {@code range} that have had writes since
    * before {@code mark}, or null if there are none. Only one batch of a file may be out at a time.
    */
-  public synchronized @Nullable Batch take(Range<Long> range, long mark, long maxBytes) {
+  public @Nullable Batch take(Range<Long> range, long mark, long maxBytes) {
+    Batch batch = collect(range, mark, maxBytes);
+    if (batch != null && batch.overwrites) {
+      // Were a crash to take the newer write and leave the older, a replay would undo the destage.
+      save();
+      log.sync();
+    }
+    return batch;
+  }
+
+  private synchronized @Nullable Batch collect(Range<Long> range, long mark, long maxBytes) {
     Summary now = summary;
     if (now == null) {
       return null;
@@ -231,15 +248,15 @@ public final class LoggedFile {
       if (batch.bytes >= maxBytes) {
         break;
       } else if (range.contains(entry.getKey()) && block.sinceSequence <= mark) {
-        int before = batch.pieces.size();
-        merge(block, Range.all(), batch.pieces);
-        // Each piece costs a few bytes on the wire besides its own.
-        batch
-            .pieces
-            .subList(before, batch.pieces.size())
-            .forEach(piece -> batch.bytes += piece.data().remaining() + 32);
-        block.records.forEach(record -> record.sealed = true);
+        List<Piece> pieces = merge(block, Range.all());
+        long bytes = pieces.stream().mapToLong(piece -> piece.data().remaining()).sum();
+        batch.overwrites |=
+            block.overwritten
+                || bytes < block.records.stream().mapToLong(record -> record.length).sum();
+        batch.bytes += bytes + PIECE_OVERHEAD_BYTES * pieces.size();
+        batch.pieces.addAll(pieces);
         batch.records.addAll(block.records);
+        block.records.forEach(record -> record.sealed = true);
       }
     }
     return batch.records.isEmpty() ? null : batch;
@@ -344,7 +361,7 @@ public final class LoggedFile {
         });
     savedRecords++;
     if (block != null) {
-      block.records.removeAll(hidden);
+      block.overwritten |= block.records.removeAll(hidden);
       hidden.forEach(this::forget);
     }
   }
@@ -355,7 +372,7 @@ public final class LoggedFile {
         LogFormat.encode(new LogFormat.Header(with.claim(), with.mtime(), with.ctime())));
   }
 
-  private void merge(Block block, Range<Long> window, List<Piece> pieces) {
+  private List<Piece> merge(Block block, Range<Long> window) {
     RangeSet<Long> covered = TreeRangeSet.create();
     block.records.forEach(record -> covered.add(Range.closedOpen(record.offset, record.end())));
     NavigableMap<Long, byte[]> runs = new TreeMap<>();
@@ -379,6 +396,8 @@ public final class LoggedFile {
             (int) (to - from));
       }
     }
-    runs.forEach((offset, data) -> pieces.add(new Piece(offset, ByteBuffer.wrap(data))));
+    return runs.entrySet().stream()
+        .map(run -> new Piece(run.getKey(), ByteBuffer.wrap(run.getValue())))
+        .toList();
   }
 }

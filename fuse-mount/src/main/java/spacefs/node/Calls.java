@@ -48,6 +48,10 @@ final class Calls {
     this.node = node;
   }
 
+  long nextId() {
+    return nextId++;
+  }
+
   static Request.Builder about(Inode inode) {
     return Request.newBuilder().setFile(Wire.ref(inode.id));
   }
@@ -77,7 +81,7 @@ final class Calls {
   @CanIgnoreReturnValue
   <T> Call<T> start(Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
     synchronized (node) {
-      Call<T> call = new Call<>(request.setId(nextId++), inOrder, finish);
+      Call<T> call = new Call<>(request.setId(nextId()), inOrder, finish);
       pending.put(request.getId(), call);
       send(call);
       return call;

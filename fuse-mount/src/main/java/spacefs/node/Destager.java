@@ -267,7 +267,7 @@ final class Destager implements AutoCloseable {
 
   /** Blocks that were written whole are now clean, and this node has their bytes. */
   private void offer(Taken taken, FileState state) {
-    if (node.config.sharedCache() || state.getWriter() != node.log.nodeId()) {
+    if (node.config.sharedCache() || state.getWriter() != node.id) {
       return;
     }
     FileView view =

@@ -83,6 +83,14 @@ final class HeldTokens {
         .build();
   }
 
+  /** Takes up what a hello claimed, if the session that granted it still stands. */
+  boolean takeBack(Reclaim reclaim, long session) {
+    if (reclaim.getSession() == session) {
+      reclaim.getBlocksList().forEach(span -> add(TokenMode.TOKEN_WRITE, Wire.blocks(span)));
+    }
+    return reclaim.getSession() == session;
+  }
+
   /** Completes when the writes that are now under way in {@code blocks} have ended. */
   CompletableFuture<Void> unpinned(Range<Long> blocks) {
     return CompletableFuture.allOf(

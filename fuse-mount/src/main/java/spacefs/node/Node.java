@@ -50,8 +50,8 @@ public final class Node implements AutoCloseable {
 
   private Node(NodeConfig config, Transport transport, LogDisk log) {
     MetricRegistry metrics = new MetricRegistry();
-    cache = new PooledCache(log.nodeId(), config.cache(), transport, metrics);
     node = new NodeState(config, log, transport, metrics);
+    cache = new PooledCache(node.id, config.cache(), transport, metrics);
     blocks = com.google.common.base.Suppliers.memoize(this::attachCache);
     Tokens tokens = new Tokens(node);
     Transfers transfers = new Transfers(node);
@@ -120,9 +120,7 @@ public final class Node implements AutoCloseable {
     members = now;
     Map<Long, HostAndPort> peers = new HashMap<>();
     for (Member member : now) {
-      if (member.getReachable()
-          && member.getPeerPort() != 0
-          && member.getNode() != node.log.nodeId()) {
+      if (member.getReachable() && member.getPeerPort() != 0 && member.getNode() != node.id) {
         String host =
             member.getHost().isEmpty() ? node.config.server().getHost() : member.getHost();
         peers.put(member.getNode(), HostAndPort.fromParts(host, member.getPeerPort()));
@@ -224,7 +222,7 @@ public final class Node implements AutoCloseable {
                         member.getHost(),
                         member.getPeerPort(),
                         member.getReachable(),
-                        member.getNode() == node.log.nodeId()))
+                        member.getNode() == node.id))
             .toList();
     synchronized (node) {
       return new NodeHealth(

@@ -1,7 +1,11 @@
 package spacefs.node;
 
 import com.codahale.metrics.MetricRegistry;
+import com.google.common.hash.Hashing;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.HashMap;
 import java.util.LinkedHashSet;
 import java.util.Map;
@@ -20,6 +24,8 @@ import spacefs.vfs.Caller;
 final class NodeState {
   private static final long ORIGIN_NANOS = System.nanoTime() - TimeUnit.DAYS.toNanos(1);
 
+  final String hostName = hostName();
+  final long id;
   final NodeConfig config;
   final LogDisk log;
   final MetricRegistry metrics;
@@ -39,7 +45,25 @@ final class NodeState {
     this.config = config;
     this.log = log;
     this.metrics = metrics;
+    // Hosts that were cloned from one image, state directory and all, must not pass for one node.
+    id =
+        Hashing.farmHashFingerprint64()
+                    .newHasher()
+                    .putLong(log.nodeId())
+                    .putUnencodedChars(hostName)
+                    .hash()
+                    .asLong()
+                >>> 1
+            | 1;
     link = new ServerLink(this, transport);
+  }
+
+  private static String hostName() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+    } catch (IOException e) {
+      return "unknown";
+    }
   }
 
   /** Monotonic nanoseconds, well above zero. */

@@ -1,8 +1,5 @@
 package spacefs.node;
 
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -16,7 +13,6 @@ import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Reclaim;
 import spacefs.rpc.proto.ServerMessage;
-import spacefs.rpc.proto.TokenMode;
 import spacefs.rpc.proto.Welcome;
 
 /** What the node drops, claims and takes up again around each hello. */
@@ -29,7 +25,6 @@ final class Reattachment implements ServerLink.Listener {
   private final FileLocks locks;
   private final Consumer<List<Member>> membersChanged;
   private final int peerPort;
-  private final String name = hostName();
 
   /** What the last hello claimed. */
   private List<Reclaim> claimed = List.of();
@@ -55,14 +50,6 @@ final class Reattachment implements ServerLink.Listener {
         inode.writing = new Writing(file);
         node.markDirty(inode);
       }
-    }
-  }
-
-  private static String hostName() {
-    try {
-      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
-    } catch (IOException e) {
-      return "unknown";
     }
   }
 
@@ -94,8 +81,9 @@ final class Reattachment implements ServerLink.Listener {
     Hello.Builder hello =
         Hello.newBuilder()
             .setProtocol(Wire.PROTOCOL)
-            .setNode(node.log.nodeId())
-            .setName(name)
+            .setNode(node.id)
+            .setAttempt(node.calls.nextId())
+            .setName(node.hostName)
             .setPeerPort(peerPort)
             .setSession(session);
     if (session != 0 || !node.dirty.isEmpty()) {
@@ -127,11 +115,7 @@ final class Reattachment implements ServerLink.Listener {
     session = welcome.getSession();
     for (Reclaim reclaim : claimed) {
       Inode inode = node.inodes.obtain(Wire.id(reclaim.getFile()));
-      if (reclaim.getSession() == session) {
-        reclaim
-            .getBlocksList()
-            .forEach(span -> inode.tokens.add(TokenMode.TOKEN_WRITE, Wire.blocks(span)));
-      } else {
+      if (!inode.tokens.takeBack(reclaim, session)) {
         node.markDirty(inode);
         replay.settle(inode);
       }

@@ -99,7 +99,7 @@ final class Replay implements AutoCloseable {
       if (logged
           .claim()
           .isUnchallenged(
-              node.log.nodeId(),
+              node.id,
               fresh.version(),
               granted.state().getWriter(),
               granted.state().getWriterSince())) {

@@ -73,7 +73,7 @@ final class Transfers {
       CompletableFuture<TransferReply> reply =
           start(
               TransferRequest.newBuilder()
-                  .setNode(node.log.nodeId())
+                  .setNode(node.id)
                   .setConnection(connection.getConnection())
                   .addAllWork(work)
                   .build());

@@ -129,7 +129,7 @@ final class Membership {
                     .setHost(connection.host)
                     .setPeerPort(hello.getPeerPort()))
             .setExport(tables.export.id())
-            .setSession(leases.attach(node, System.nanoTime()))
+            .setSession(leases.attach(hello, System.nanoTime()))
             .setLeaseMillis(config.lease().toMillis())
             .build();
     if (old == null || !stored.equals(old.stored)) {
@@ -165,6 +165,11 @@ final class Membership {
     }
     if (hello.getNode() <= 0 || hello.getName().length() > MAX_NAME_CHARS) {
       return "The node's id or name is malformed; give it a new --state-dir.";
+    }
+    if (leases.isOvertaken(hello)) {
+      return "This node's clock has gone back since it was last mounted; mount again in "
+          + config.lease().toSeconds()
+          + " seconds.";
     }
     if (sessions.size() >= MAX_NODES && !sessions.containsKey(hello.getNode())) {
       return "The server already has its limit of " + MAX_NODES + " nodes; unmount one first.";

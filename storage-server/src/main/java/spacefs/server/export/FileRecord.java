@@ -58,12 +58,10 @@ final class FileRecord {
   static long fingerprintOf(Statx stat) {
     return Hashing.farmHashFingerprint64()
             .hashBytes(
-                ByteBuffer.allocate(40)
+                ByteBuffer.allocate(32)
                     .putLong(stat.size())
-                    .putLong(stat.mtime().getEpochSecond())
-                    .putInt(stat.mtime().getNano())
-                    .putLong(stat.ctime().getEpochSecond())
-                    .putInt(stat.ctime().getNano())
+                    .putLong(Statx.nanos(stat.mtime()))
+                    .putLong(Statx.nanos(stat.ctime()))
                     .putInt(stat.links())
                     .putInt(stat.mode())
                     .array())

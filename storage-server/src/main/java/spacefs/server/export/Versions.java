@@ -91,7 +91,7 @@ public final class Versions {
     record.versions = BlockVersions.all(state.nextNumber());
     record.fingerprint = FileRecord.fingerprintOf(stat);
     record.hasXattrs = file.handle().hasXattrs();
-    Duration tick = stat.ctime().getNano() == 0 ? COARSE_CLOCK_TICK : CLOCK_TICK;
+    Duration tick = Statx.nanos(stat.ctime()) % 1_000_000_000 == 0 ? COARSE_CLOCK_TICK : CLOCK_TICK;
     record.racy = stat.ctime().plus(tick).isAfter(Instant.now());
     save(file);
   }

@@ -120,12 +120,10 @@ public final class Watcher implements AutoCloseable {
         warn(
             "Too many changes at once overflowed inotify, so every cached file was checked again; if it recurs, raise fs.inotify.max_queued_events on the server.");
         revalidateAll();
-      } else if (directory == null) {
-        continue;
       } else if ((event.mask() & Inotify.IN_IGNORED) != 0) {
         watches.remove(event.watch());
         expected.removeIf(link -> link.parent().equals(directory));
-      } else {
+      } else if (directory != null) {
         FileRecord.Link link = new FileRecord.Link(directory, event.name());
         if ((event.mask() & Inotify.NAME_CHANGED) != 0) {
           if (expected.remove(link)) {

@@ -72,7 +72,7 @@ public final class Handle implements AutoCloseable {
     byte[] handle = new byte[8 + MAX_HANDLE_BYTES];
     Sys.struct(handle).putInt(0, MAX_HANDLE_BYTES);
     if (C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0) {
-      return stat.birth().getEpochSecond() * 1_000_000_000 + stat.birth().getNano();
+      return Statx.nanos(stat.birth());
     }
     return Hashing.farmHashFingerprint64()
         .hashBytes(handle, 8, Sys.struct(handle).getInt(0))

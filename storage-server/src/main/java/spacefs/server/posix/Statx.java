@@ -41,6 +41,11 @@ public record Statx(
         (s.getInt(0) & STATX_BTIME) == 0 ? Instant.EPOCH : time(s, 80));
   }
 
+  /** Since the epoch, wrapping around outside the years 1678 to 2262. */
+  public static long nanos(Instant time) {
+    return time.getEpochSecond() * 1_000_000_000 + time.getNano();
+  }
+
   private static Instant time(ByteBuffer s, int at) {
     return Wire.instant(s.getLong(at), s.getInt(at + 8));
   }

@@ -25,6 +25,7 @@ public final class LeaseTable {
   private static final class Lease {
     final long session;
     long endsAtNanos;
+    long attempt;
 
     Lease(long session) {
       this.session = session;
@@ -48,10 +49,18 @@ public final class LeaseTable {
     awaited.add(node);
   }
 
+  /** Whether the node has said hello again since, and trusts what that one was granted. */
+  public boolean isOvertaken(Hello hello) {
+    Lease lease = leases.get(hello.getNode());
+    return lease != null && hello.getAttempt() < lease.attempt;
+  }
+
   /** Returns the node's session: the one that stands, or a new one. */
-  public long attach(long node, long nowNanos) {
+  public long attach(Hello hello, long nowNanos) {
+    long node = hello.getNode();
     Lease lease = leases.computeIfAbsent(node, unused -> new Lease(newSession.getAsLong()));
     lease.endsAtNanos = nowNanos + leaseNanos;
+    lease.attempt = hello.getAttempt();
     awaited.remove(node);
     return lease.session;
   }

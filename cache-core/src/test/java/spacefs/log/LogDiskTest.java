@@ -1,0 +1,178 @@
+package spacefs.log;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import com.google.common.collect.Iterables;
+import com.google.common.collect.Range;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
+import java.time.Instant;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Random;
+import java.util.stream.Stream;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import spacefs.core.BlockKey;
+import spacefs.core.FileId;
+import spacefs.core.RocksStore;
+import spacefs.core.UserError;
+
+class LogDiskTest {
+  private static final FileId FILE = new FileId(7, 9);
+  private static final Claim CLAIM = new Claim(5, 6);
+  private static final Range<Long> ALL = Range.closedOpen(0L, Long.MAX_VALUE);
+  private static final int SIZE = 3 * BlockKey.BLOCK_BYTES;
+
+  @TempDir Path state;
+
+  @Test
+  void serverPlusLogAlwaysEqualsWhatWasWritten() {
+    Random random = new Random(3);
+    byte[] written = new byte[SIZE];
+    byte[] server = new byte[SIZE];
+    LogDisk log = LogDisk.open(state);
+    LoggedFile file = log.file(FILE);
+    LoggedFile.Batch inFlight = null;
+    int end = 0;
+    for (int step = 0; step < 600; step++) {
+      int choice = random.nextInt(40);
+      if (choice < 30) {
+        int offset = random.nextBoolean() && end < SIZE ? end : random.nextInt(SIZE);
+        byte[] data =
+            new byte
+                [Math.min(SIZE - offset, 1 + random.nextInt(random.nextBoolean() ? 100 : 400_000))];
+        random.nextBytes(data);
+        System.arraycopy(data, 0, written, offset, data.length);
+        file.write(offset, ByteBuffer.wrap(data), Instant.EPOCH, CLAIM);
+        end = offset + data.length;
+      } else if (choice == 39) {
+        file.save();
+        log.close();
+        log = LogDisk.open(state);
+        file = log.recovered().isEmpty() ? log.file(FILE) : log.recovered().get(0);
+        inFlight = null;
+      } else if (inFlight == null) {
+        inFlight =
+            file.take(
+                Range.atLeast((long) random.nextInt(3)), file.mark(), 1 + random.nextInt(SIZE));
+      } else {
+        apply(inFlight.pieces(), server);
+        file.remove(inFlight);
+        inFlight = null;
+      }
+      assertThat(Arrays.mismatch(apply(file.read(0, SIZE), server.clone()), written))
+          .as("step %d", step)
+          .isEqualTo(-1);
+    }
+    file.discard();
+    assertThat(log.usedBytes()).isZero();
+    assertThat(log.bufferedBytes).hasValue(0);
+    log.close();
+  }
+
+  @Test
+  void neighbouringWritesAreDestagedAsOne() {
+    try (LogDisk log = LogDisk.open(state)) {
+      LoggedFile file = log.file(FILE);
+      write(file, 4, "efgh");
+      write(file, 0, "abcd");
+      write(file, 2, "XYZ");
+
+      assertThat(file.take(ALL, file.mark(), SIZE).pieces())
+          .containsExactly(new Piece(0, bytes("abXYZfgh")));
+    }
+  }
+
+  @Test
+  void aTornTailLosesOnlyTheLastWrite() throws IOException {
+    try (LogDisk log = LogDisk.open(state)) {
+      LoggedFile file = log.file(FILE);
+      write(file, 0, "first");
+      file.save();
+      write(file, 100, "second");
+      file.save();
+    }
+    try (Stream<Path> files = Files.list(state.resolve("log"));
+        FileChannel wal =
+            FileChannel.open(
+                files
+                    .filter(path -> path.toString().endsWith(".log"))
+                    .max(Path::compareTo)
+                    .orElseThrow(),
+                StandardOpenOption.WRITE)) {
+      wal.truncate(wal.size() - 3);
+    }
+    try (LogDisk log = LogDisk.open(state)) {
+      assertThat(log.recovered().get(0).read(0, 200)).containsExactly(new Piece(0, bytes("first")));
+      assertThat(log.recovered().get(0).summary().claim()).isEqualTo(CLAIM);
+    }
+  }
+
+  @Test
+  void twoMountsCannotShareALog() {
+    try (LogDisk log = LogDisk.open(state)) {
+      assertThat(log.nodeId()).isPositive();
+      assertThatThrownBy(() -> LogDisk.open(state))
+          .isInstanceOf(UserError.class)
+          .hasMessageContaining("Another spacefs process");
+    }
+  }
+
+  @Test
+  void aLogOfAnUnknownFormatIsRefused() {
+    RocksStore.open(state, "log", "spacefs log disk 99", 1 << 20).close();
+
+    assertThatThrownBy(() -> LogDisk.open(state))
+        .isInstanceOf(UserError.class)
+        .hasMessageContaining("log disk 99");
+  }
+
+  @Test
+  void keptWritesLeaveTheLogAndGoBackToTheirOffsets() throws IOException {
+    try (LogDisk log = LogDisk.open(state)) {
+      LoggedFile file = log.file(FILE);
+      file.setPath("dir/two\nlines".getBytes(UTF_8));
+      write(file, 2, "XY");
+      write(file, 7, "Z");
+      file.save();
+    }
+    KeptWrites kept = new KeptWrites(state);
+    kept.salvageLog();
+    Path copy = Files.writeString(state.resolve("copy"), "0123456789");
+    KeptWrites.Kept only = Iterables.getOnlyElement(kept.list());
+    kept.save(only, copy);
+
+    assertThat(only.path()).isEqualTo("dir/two\nlines");
+    assertThat(copy).hasContent("01XY456Z89");
+    try (LogDisk log = LogDisk.open(state)) {
+      assertThat(log.recovered()).isEmpty();
+    }
+    assertThatThrownBy(() -> kept.get("../log")).isInstanceOf(UserError.class);
+    kept.discard(only);
+    assertThat(kept.list()).isEmpty();
+  }
+
+  private static void write(LoggedFile file, long offset, String text) {
+    file.write(offset, bytes(text), Instant.EPOCH, CLAIM);
+  }
+
+  private static ByteBuffer bytes(String text) {
+    return ByteBuffer.wrap(text.getBytes(UTF_8));
+  }
+
+  @CanIgnoreReturnValue
+  private static byte[] apply(List<Piece> pieces, byte[] file) {
+    pieces.forEach(
+        piece ->
+            piece.data().duplicate().get(file, (int) piece.offset(), piece.data().remaining()));
+    return file;
+  }
+}

@@ -1,0 +1,68 @@
+package spacefs.node;
+
+import java.nio.ByteBuffer;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Map;
+import java.util.NavigableMap;
+import java.util.Random;
+import java.util.TreeMap;
+import java.util.function.Consumer;
+import spacefs.core.Store;
+
+/** A store in memory that loses a tail of its unsynced writes in a power cut. */
+final class SimStore implements Store {
+  private NavigableMap<byte[], byte[]> values = new TreeMap<>(Arrays::compareUnsigned);
+  private NavigableMap<byte[], byte[]> synced = new TreeMap<>(values);
+  private final List<Consumer<Map<byte[], byte[]>>> unsynced = new ArrayList<>();
+
+  void powerCut(Random random) {
+    unsynced.subList(0, random.nextInt(unsynced.size() + 1)).forEach(write -> write.accept(synced));
+    unsynced.clear();
+    values = new TreeMap<>(synced);
+  }
+
+  @Override
+  public byte[] get(byte[] key) {
+    return values.get(key);
+  }
+
+  @Override
+  public void write(Consumer<Batch> changes) {
+    List<Consumer<Map<byte[], byte[]>>> steps = new ArrayList<>();
+    changes.accept(
+        new Batch() {
+          @Override
+          public void put(byte[] key, ByteBuffer value) {
+            byte[] bytes = new byte[value.remaining()];
+            value.duplicate().get(bytes);
+            steps.add(map -> map.put(key, bytes));
+          }
+
+          @Override
+          public void delete(byte[] key) {
+            steps.add(map -> map.remove(key));
+          }
+        });
+    steps.forEach(step -> step.accept(values));
+    unsynced.add(map -> steps.forEach(step -> step.accept(map)));
+  }
+
+  @Override
+  public void scanKeys(byte prefix, Consumer<byte[]> visitor) {
+    values.keySet().stream().filter(key -> key[0] == prefix).forEach(visitor);
+  }
+
+  @Override
+  public void sync() {
+    synced = new TreeMap<>(values);
+    unsynced.clear();
+  }
+
+  @Override
+  public void reclaimSpace() {}
+
+  @Override
+  public void close() {}
+}
