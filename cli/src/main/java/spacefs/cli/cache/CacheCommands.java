@@ -2,6 +2,7 @@ package spacefs.cli.cache;
 
 import java.nio.file.Path;
 import java.util.List;
+import java.util.Map;
 import spacefs.cli.control.ControlServer;
 import spacefs.node.Node;
 
@@ -11,9 +12,29 @@ public final class CacheCommands {
 
   /** Classes with picocli's {@code @Command}. */
   public static List<Class<?>> subcommands() {
-    return List.of();
+    return List.of(
+        FileCommand.Warm.class,
+        FileCommand.Pin.class,
+        FileCommand.Unpin.class,
+        FileCommand.Evict.class,
+        FileCommand.Where.class,
+        RunCommand.class,
+        QueueCommand.class);
   }
 
   /** Adds their handlers to a mount's daemon. */
-  public static void register(ControlServer control, Node node, Path mountPoint) {}
+  public static void register(ControlServer control, Node node, Path mountPoint) {
+    Map<String, FileCall.Action> actions =
+        Map.of(
+            "warm", FileActions::warm,
+            "pin", FileActions::pin,
+            "unpin", FileActions::unpin,
+            "evict", FileActions::evict,
+            "where", FileActions::where,
+            "run", JobActions::run,
+            "queue", JobActions::queue);
+    actions.forEach(
+        (name, action) ->
+            control.on(name, call -> new FileCall(call, node, mountPoint).run(action)));
+  }
 }

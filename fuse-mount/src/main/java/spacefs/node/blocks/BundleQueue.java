@@ -58,7 +58,11 @@ public final class BundleQueue {
       long bytes,
       long neededBytes,
       long freeBytes,
-      long ageSeconds) {}
+      long ageSeconds) {
+    public Status withoutLabel() {
+      return new Status(id, uid, "", state, value, bytes, neededBytes, freeBytes, ageSeconds);
+    }
+  }
 
   /** A place in the queue, and then a hold on the files. */
   public final class Job implements AutoCloseable {
@@ -229,9 +233,9 @@ public final class BundleQueue {
     }
   }
 
-  /** Undoes this user's pins at or under the path, or everyone's for root. Returns their files. */
-  public synchronized List<FileView> unpin(int uid, ByteString path) {
-    List<FileView> files = standing.removeUnder(uid, path);
+  /** Undoes this user's pins at or under the paths, or everyone's for root. Returns their files. */
+  public synchronized List<FileView> unpin(int uid, Set<ByteString> paths) {
+    List<FileView> files = standing.removeUnder(uid, paths);
     schedule();
     return files;
   }

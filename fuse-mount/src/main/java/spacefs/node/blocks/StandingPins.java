@@ -7,6 +7,8 @@ import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FileView;
 
@@ -15,8 +17,6 @@ import spacefs.core.FileView;
  * has changed or gone. Not thread-safe.
  */
 final class StandingPins {
-  private static final ByteString SLASH = ByteString.copyFromUtf8("/");
-
   private record Claim(int uid, ByteString path) {}
 
   private final Pins pins;
@@ -40,9 +40,8 @@ final class StandingPins {
     release(claims.remove(new Claim(uid, path)));
   }
 
-  /** Removes this user's pins at or under the path; for root, everyone's. Returns their files. */
-  List<FileView> removeUnder(int uid, ByteString path) {
-    ByteString prefix = path.isEmpty() ? path : path.concat(SLASH);
+  /** Removes this user's pins at or under the paths; for root, everyone's. Returns their files. */
+  List<FileView> removeUnder(int uid, Set<ByteString> paths) {
     List<FileView> removed = new ArrayList<>();
     claims
         .entrySet()
@@ -50,7 +49,7 @@ final class StandingPins {
             entry -> {
               Claim claim = entry.getKey();
               return (uid == 0 || claim.uid == uid)
-                  && (claim.path.equals(path) || claim.path.startsWith(prefix))
+                  && isUnder(claim.path, paths)
                   && removed.add(entry.getValue());
             });
     removed.forEach(this::release);
@@ -63,6 +62,12 @@ final class StandingPins {
 
   long bytes() {
     return versions.elementSet().stream().mapToLong(Pins.Version::chargeBytes).sum();
+  }
+
+  private static boolean isUnder(ByteString path, Set<ByteString> roots) {
+    return IntStream.rangeClosed(0, path.size())
+        .filter(end -> end == 0 || end == path.size() || path.byteAt(end) == '/')
+        .anyMatch(end -> roots.contains(path.substring(0, end)));
   }
 
   private void release(@Nullable FileView file) {

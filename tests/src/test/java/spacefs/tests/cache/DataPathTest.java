@@ -24,6 +24,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
 import java.util.Random;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
@@ -196,9 +197,9 @@ class DataPathTest {
     BundleQueue.Job job = queue.submit(1001, "", 1, List.of(caches.create(20 * MIB)));
 
     assertThat(job.status().state()).isEqualTo(BundleQueue.State.WAITING_FOR_UNPIN);
-    assertThat(queue.unpin(1001, directory)).isEmpty();
-    assertThat(queue.unpin(1000, directory.substring(0, 3))).isEmpty();
-    assertThat(queue.unpin(1000, directory)).hasSize(1);
+    assertThat(queue.unpin(1001, Set.of(directory))).isEmpty();
+    assertThat(queue.unpin(1000, Set.of(directory.substring(0, 3)))).isEmpty();
+    assertThat(queue.unpin(1000, Set.of(directory))).hasSize(1);
     assertThat(job.awaitAdmission(Duration.ZERO)).isTrue();
   }
 

@@ -1,0 +1,135 @@
+package spacefs.cli.cache;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.base.Splitter;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import java.io.IOException;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.DirectoryStream;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import jnr.ffi.LibraryLoader;
+import jnr.ffi.Memory;
+import jnr.ffi.Pointer;
+import jnr.ffi.Runtime;
+import jnr.ffi.annotations.Variadic;
+import spacefs.cli.text.Table;
+import spacefs.core.Errno;
+
+/**
+ * Turns this process into a job. A child with a JVM in front of it would get a terminal's and a
+ * scheduler's signals twice and others never, would lose the descriptors that MPI passes down, and
+ * would outlive a SIGKILL.
+ */
+public final class Exec {
+  private static final int CANNOT_RUN = 126;
+  private static final int NOT_FOUND = 127;
+  private static final int SIG_SETMASK = 2;
+  private static final int SIGSET_BYTES = 128;
+  private static final int F_SETFD = 2;
+  private static final int FD_CLOEXEC = 1;
+
+  /** The launcher sets these for the JVM, and keeps the user's under this prefix. */
+  private static final List<String> LAUNCHER_VARIABLES = List.of("LC_ALL", "MALLOC_ARENA_MAX");
+
+  private static final String SAVED = "SPACEFS_USER_";
+
+  /** Public only so that jnr-ffi can implement it. */
+  @CanIgnoreReturnValue
+  public interface Libc {
+    int execvp(Pointer file, Pointer arguments);
+
+    int setenv(String name, String value, int overwrite);
+
+    int unsetenv(String name);
+
+    int sigprocmask(int how, byte[] signals, long previous);
+
+    @Variadic(fixedCount = 2)
+    int fcntl(int descriptor, int command, int flags);
+  }
+
+  private Exec() {}
+
+  static boolean canFind(String program) {
+    if (program.contains("/") || program.indexOf('\uFFFD') >= 0) {
+      return program.indexOf('\uFFFD') >= 0 || Files.exists(Path.of(program));
+    }
+    return !program.isEmpty()
+        && Splitter.on(':')
+            .splitToStream(System.getenv().getOrDefault("PATH", "/bin:/usr/bin"))
+            .anyMatch(directory -> Files.exists(Path.of(directory, program)));
+  }
+
+  static int notFound(String program) {
+    System.err.println(
+        "spacefs: There is no command '"
+            + Table.printable(program)
+            + "'; check its name and PATH.");
+    return NOT_FOUND;
+  }
+
+  /**
+   * Runs the last {@code count} words of this process's command line, byte for byte. Returns only
+   * if it cannot, with the status that a shell would give.
+   */
+  static int replaceWithLastArguments(int count) throws IOException {
+    String line = Files.readString(Path.of("/proc/self/cmdline"), StandardCharsets.ISO_8859_1);
+    List<String> all = Splitter.on('\0').splitToList(line.substring(0, line.length() - 1));
+    List<String> words = all.subList(all.size() - count, all.size());
+
+    Libc libc = LibraryLoader.create(Libc.class).load("c");
+    Runtime runtime = Runtime.getRuntime(libc);
+    int tableBytes = (count + 1) * runtime.addressSize();
+    Pointer arguments = Memory.allocateDirect(runtime, tableBytes + line.length(), true);
+    for (int i = 0, at = tableBytes; i < count; at += words.get(i++).length() + 1) {
+      byte[] word = words.get(i).getBytes(StandardCharsets.ISO_8859_1);
+      arguments.put(at, word, 0, word.length);
+      arguments.putAddress((long) i * runtime.addressSize(), arguments.address() + at);
+    }
+    restoreEnvironment(libc);
+    closeJarsOnExec(libc);
+    // The JVM blocks SIGQUIT on its threads, and a mask survives an exec.
+    libc.sigprocmask(SIG_SETMASK, new byte[SIGSET_BYTES], 0);
+    libc.execvp(arguments.slice(tableBytes), arguments);
+
+    int errno = runtime.getLastError();
+    String program = new String(words.get(0).getBytes(StandardCharsets.ISO_8859_1), UTF_8);
+    if (errno == Errno.ENOENT) {
+      return notFound(program);
+    }
+    System.err.println(
+        "spacefs: Cannot run '"
+            + Table.printable(program)
+            + "' ("
+            + Errno.describe(errno)
+            + "); check that it is executable.");
+    return CANNOT_RUN;
+  }
+
+  private static void restoreEnvironment(Libc libc) {
+    for (String name : LAUNCHER_VARIABLES) {
+      String saved = System.getenv(SAVED + name);
+      if (saved != null && saved.isEmpty()) {
+        libc.unsetenv(name);
+      } else if (saved != null) {
+        libc.setenv(name, saved, 1);
+      }
+      libc.unsetenv(SAVED + name);
+    }
+  }
+
+  private static void closeJarsOnExec(Libc libc) throws IOException {
+    try (DirectoryStream<Path> descriptors = Files.newDirectoryStream(Path.of("/proc/self/fd"))) {
+      for (Path link : descriptors) {
+        int descriptor = Integer.parseInt(link.getFileName().toString());
+        String target = link.toFile().getCanonicalPath();
+        if (descriptor > 2 && (target.endsWith(".jar") || target.endsWith("/lib/modules"))) {
+          libc.fcntl(descriptor, F_SETFD, FD_CLOEXEC);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,185 @@
+package spacefs.cli.cache;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import com.google.common.base.Splitter;
+import com.google.protobuf.ByteString;
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.HashSet;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.function.LongConsumer;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
+import spacefs.cli.control.ControlCall;
+import spacefs.cli.control.LocalUser;
+import spacefs.cli.text.Sizes;
+import spacefs.core.FileId;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.core.UserError;
+import spacefs.node.Node;
+import spacefs.node.blocks.CacheAdmin;
+import spacefs.node.blocks.DoesNotFit;
+import spacefs.node.blocks.PooledCache;
+
+/** A cache command as the daemon serves it: who asks, for which files, and how to tell them. */
+final class FileCall {
+  private static final int MAX_FILES = 500_000;
+  private static final long PROGRESS_NANOS = Duration.ofMillis(100).toNanos();
+
+  interface Action {
+    void run(FileCall call) throws InterruptedException;
+  }
+
+  final ControlCall control;
+  final Messages.Request request;
+  final PooledCache cache;
+
+  private final Node node;
+  private final Path mountPoint;
+  private long toldAtNanos = System.nanoTime();
+
+  FileCall(ControlCall control, Node node, Path mountPoint) {
+    this.control = control;
+    this.node = node;
+    this.mountPoint = mountPoint;
+    request = control.arguments(Messages.Request.class);
+    cache = node.cache();
+  }
+
+  void run(Action action) {
+    if (LocalUser.SELF != LocalUser.ROOT) {
+      control.requireOwner("use the cache of this mount");
+    }
+    try {
+      action.run(this);
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      throw new UserError(mountPoint + " is being unmounted; mount it again first.", e);
+    } catch (FsException e) {
+      throw new UserError("Cannot fetch the files (" + e.getMessage() + "); try again.", e);
+    }
+  }
+
+  List<ByteString> paths() {
+    List<@Nullable String> paths = request.paths();
+    List<ByteString> named = new ArrayList<>();
+    for (String path : paths == null ? List.<String>of() : paths) {
+      if (path == null
+          || Splitter.on('/')
+              .splitToStream(RawPaths.bytesOf(path).toStringUtf8())
+              .anyMatch(".."::equals)) {
+        throw new UserError("A path leads out of " + mountPoint + "; name files within it.");
+      }
+      named.add(RawPaths.bytesOf(path));
+    }
+    return named;
+  }
+
+  /**
+   * The regular files at or under the request's paths that the caller may read, as they are now.
+   */
+  Map<ByteString, FileView> files() {
+    Set<Integer> groups = groups();
+    Map<ByteString, FileView> files = new LinkedHashMap<>();
+    for (ByteString path : paths()) {
+      try {
+        node.walk(
+            control.uid(),
+            groups,
+            path,
+            (name, file) -> {
+              checkWanted();
+              files.put(name, file);
+              if (files.size() > MAX_FILES) {
+                throw new UserError(
+                    "That is more than " + MAX_FILES + " files; name fewer at a time.");
+              }
+            });
+      } catch (FsException e) {
+        throw new UserError(
+            "Cannot read "
+                + mountPoint
+                + "/"
+                + path.toStringUtf8()
+                + " ("
+                + e.getMessage()
+                + "); check its name and permissions.",
+            e);
+      }
+    }
+    return files;
+  }
+
+  /** Passes on how many bytes of the files are done, and stops the work if the caller has gone. */
+  LongConsumer progress(Collection<FileView> files) {
+    long total = bytesOf(files);
+    return done -> {
+      checkWanted();
+      if (done == total || System.nanoTime() - toldAtNanos > PROGRESS_NANOS) {
+        toldAtNanos = System.nanoTime();
+        control.send(new Messages.Event(done, total, null, null));
+      }
+    };
+  }
+
+  void report(Collection<FileView> files, List<CacheAdmin.Share> nodes) {
+    control.send(
+        new Messages.Event(0, 0, null, new Messages.Report(files.size(), bytesOf(files), nodes)));
+  }
+
+  void checkWanted() {
+    if (control.hungUp().isDone()) {
+      throw new UserError("The command was cancelled.");
+    }
+  }
+
+  /** Each file once, however many of its hard links were named. */
+  static List<FileView> distinct(Map<ByteString, FileView> files) {
+    Set<FileId> seen = new HashSet<>();
+    return files.values().stream().filter(file -> seen.add(file.file())).toList();
+  }
+
+  static UserError refusal(DoesNotFit cause, String where, String cure) {
+    return new UserError(
+        "These files need %s but only %s %s; %s."
+            .formatted(
+                Sizes.format(cause.neededBytes()),
+                Sizes.format(cause.availableBytes()),
+                where,
+                cure),
+        cause);
+  }
+
+  private static long bytesOf(Collection<FileView> files) {
+    return files.stream().mapToLong(FileView::sizeBytes).sum();
+  }
+
+  /** The socket tells only the caller's own group, so the rest come from the user database. */
+  private Set<Integer> groups() {
+    Set<Integer> groups = new HashSet<>(Set.of(control.gid()));
+    if (control.uid() != LocalUser.ROOT) {
+      ProcessBuilder id = new ProcessBuilder("id", "-G", Integer.toUnsignedString(control.uid()));
+      try (InputStream out =
+          id.redirectError(ProcessBuilder.Redirect.DISCARD).start().getInputStream()) {
+        Splitter.on(' ')
+            .trimResults()
+            .omitEmptyStrings()
+            .split(new String(out.readAllBytes(), UTF_8))
+            .forEach(group -> groups.add(Integer.parseUnsignedInt(group)));
+      } catch (IOException e) {
+        LoggerFactory.getLogger(FileCall.class)
+            .warn("Cannot find a user's groups: {}", e.toString());
+      }
+    }
+    return groups;
+  }
+}

@@ -1,0 +1,76 @@
+package spacefs.cli.cache;
+
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import spacefs.cli.control.ControlClient;
+import spacefs.cli.control.LocalUser;
+import spacefs.cli.control.Mounts;
+import spacefs.cli.text.Sizes;
+import spacefs.cli.text.Table;
+import spacefs.fuse.MountTable;
+import spacefs.node.blocks.BundleQueue;
+
+@Command(
+    name = "queue",
+    description = "Show the jobs of spacefs run on this node: who waits, and why.",
+    footer = "%nExample: spacefs queue /data")
+final class QueueCommand implements Runnable {
+  @Parameters(
+      arity = "0..1",
+      paramLabel = "MOUNTPOINT",
+      description = "The mount, or any path in it (default: every mount).")
+  private @Nullable Path path;
+
+  @Option(names = "--json", description = "Print the jobs as a JSON array.")
+  private boolean json;
+
+  @Override
+  public void run() {
+    List<ControlClient> daemons =
+        path != null
+            ? List.of(ControlClient.of(Mounts.containing(path)))
+            : MountTable.read().stream()
+                .filter(MountTable.Row::isSpacefs)
+                .filter(row -> row.owner() == LocalUser.ROOT || row.owner() == LocalUser.SELF)
+                .map(ControlClient::of)
+                .filter(ControlClient::isListening)
+                .toList();
+    List<BundleQueue.Status> jobs = new ArrayList<>();
+    daemons.forEach(daemon -> daemon.call("queue", Map.of(), BundleQueue.Status.class, jobs::add));
+    Table table = new Table().row("JOB", "UID", "VALUE", "FILES", "AGE", "STATE", "COMMAND");
+    for (BundleQueue.Status job : jobs) {
+      table.row(
+          job.id(),
+          Integer.toUnsignedString(job.uid()),
+          String.format(Locale.ROOT, "%.3g", job.value()),
+          Sizes.format(job.bytes()),
+          job.ageSeconds() + " s",
+          explain(job),
+          job.label());
+    }
+    System.out.print(json ? FileCommand.asJson(jobs) : jobs.isEmpty() ? "No jobs.\n" : table);
+  }
+
+  static String explain(BundleQueue.Status job) {
+    String sizes =
+        " (needs "
+            + Sizes.format(job.neededBytes())
+            + ", "
+            + Sizes.format(job.freeBytes())
+            + " free)";
+    return switch (job.state()) {
+      case WAITING_FOR_ROOM -> "waiting for jobs to end" + sizes;
+      case WAITING_FOR_UNPIN -> "waiting for files to be unpinned" + sizes;
+      case WAITING_ITS_TURN -> "waiting behind an earlier job";
+      case LOADING -> "loading its files";
+      case RUNNING -> "running";
+    };
+  }
+}

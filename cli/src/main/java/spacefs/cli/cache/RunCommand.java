@@ -1,0 +1,87 @@
+package spacefs.cli.cache;
+
+import static com.google.common.base.Preconditions.checkState;
+
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.concurrent.Callable;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Parameters;
+import spacefs.cli.text.Progress;
+import spacefs.core.UserError;
+import spacefs.node.blocks.BundleQueue;
+
+@Command(
+    name = "run",
+    description = {
+      "Wait until a job's files are all cached and pinned on this node, then run it.",
+      "The command takes this process's place, so its signals and exit status are its own. The files are unpinned when it ends."
+    },
+    customSynopsis = "spacefs run --needs PATH... [--needs-from FILE] [--value N] -- COMMAND...",
+    footer = "%nExample: spacefs run --needs /data/gallery /data/shard7 -- python3 match.py")
+final class RunCommand implements Callable<Integer> {
+  @Option(
+      names = "--needs",
+      arity = "1..*",
+      paramLabel = "PATH",
+      description = "Files and directories on one spacefs mount.")
+  private List<Path> needs = List.of();
+
+  @Option(
+      names = "--needs-from",
+      paramLabel = "FILE",
+      description = "A list of more paths, one to a line or separated by NULs.")
+  private @Nullable Path list;
+
+  @Option(
+      names = "--value",
+      paramLabel = "N",
+      description = "What the job is worth, beside others that wait (default: 1).")
+  private double value = 1;
+
+  @Parameters(paramLabel = "COMMAND", description = "The job and its arguments, after --.")
+  private List<String> command = List.of();
+
+  @Override
+  public Integer call() throws IOException {
+    if (command.isEmpty()) {
+      throw new UserError(
+          "No command was given; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
+    }
+    if (!JobActions.isValue(value)) {
+      throw new UserError(
+          "--value is " + value + "; give a number above 0 and at most 1000000000.");
+    }
+    Selection files = Selection.of(needs, list, true);
+    if (!Exec.canFind(command.get(0))) {
+      return Exec.notFound(command.get(0));
+    }
+    ProcessMark self = ProcessMark.of(ProcessHandle.current().pid());
+    Messages.Request request =
+        new Messages.Request(
+            files.paths(), false, new Messages.JobSpec(String.join(" ", command), value, self));
+    try (Stream<Messages.Event> events =
+        files.daemon().open("run", request, Messages.Event.class)) {
+      try (Progress progress = new Progress("load")) {
+        checkState(
+            events.anyMatch(event -> isReady(event, progress)),
+            "the daemon never admitted the job");
+      }
+      return Exec.replaceWithLastArguments(command.size());
+    }
+  }
+
+  private static boolean isReady(Messages.Event event, Progress progress) {
+    BundleQueue.Status job = event.job();
+    if (job == null) {
+      progress.show(event.doneBytes(), event.totalBytes());
+    } else if (job.state() != BundleQueue.State.RUNNING) {
+      System.err.println("spacefs: Job " + job.id() + " is " + QueueCommand.explain(job) + ".");
+    }
+    return job != null && job.state() == BundleQueue.State.RUNNING;
+  }
+}

@@ -1,0 +1,171 @@
+package spacefs.bench;
+
+import static java.util.Objects.requireNonNull;
+
+import com.google.common.base.Splitter;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.EnumMap;
+import java.util.HashMap;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Locale;
+import java.util.Map;
+import java.util.function.BiConsumer;
+import java.util.stream.Collectors;
+import spacefs.cluster.Daemon;
+import spacefs.cluster.Host;
+import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Shell;
+import spacefs.cluster.Spacefs;
+import spacefs.prefetch.PrefetcherKind;
+
+/**
+ * One and eight streams under each prefetcher, over a link with added delay. The streams are direct
+ * reads, so that the kernel's own read-ahead does not stand in for the prefetcher. Each prefetcher
+ * has a node and files of its own.
+ */
+final class Prefetching implements Workload {
+  private static final int DELAY_MILLIS_EACH_WAY = 5;
+  private static final long BYTES = 256 << 20;
+  private static final List<Integer> STREAMS = List.of(1, 8);
+  private static final String RELAY_PORT = "7171";
+
+  private final Map<PrefetcherKind, NodeProcess> nodes = new EnumMap<>(PrefetcherKind.class);
+
+  @Override
+  public int nodes() {
+    return 1;
+  }
+
+  @Override
+  public boolean isShaped() {
+    return false;
+  }
+
+  @Override
+  public boolean suits(Contender contender) {
+    return contender == Contender.SPACEFS;
+  }
+
+  @Override
+  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
+    Map<String, List<Sample>> files = new HashMap<>();
+    for (PrefetcherKind kind : PrefetcherKind.values()) {
+      for (int streams : STREAMS) {
+        List<Sample> own = new ArrayList<>();
+        for (int i = 0; i < streams; i++) {
+          String file = "%s/%s-%d-%d".formatted(name, kind, streams, i);
+          own.add(Sample.write(export, file, (long) (scale * BYTES / streams)));
+        }
+        files.put(figure(kind, streams, ""), own);
+      }
+    }
+    return bed -> {
+      Map<String, Double> figures = new LinkedHashMap<>();
+      for (int streams : STREAMS) {
+        for (PrefetcherKind kind : PrefetcherKind.values()) {
+          List<Sample> own = requireNonNull(files.get(figure(kind, streams, "")));
+          read(
+              node(bed, kind),
+              own,
+              (what, value) -> figures.put(figure(kind, streams, what), value));
+        }
+      }
+      return figures;
+    };
+  }
+
+  @Override
+  public List<Target> targets(Results results) {
+    List<Target> targets = new ArrayList<>();
+    for (int streams : STREAMS) {
+      double none =
+          results.median(Contender.SPACEFS, figure(PrefetcherKind.NONE, streams, SECONDS));
+      double aap = results.median(Contender.SPACEFS, figure(PrefetcherKind.AAP, streams, SECONDS));
+      String waste = figure(PrefetcherKind.AAP, streams, "waste");
+      targets.add(
+          Target.atLeast(3, figure(PrefetcherKind.AAP, streams, "times no prefetch"), none / aap));
+      targets.add(Target.atMost(0.05, waste, results.median(Contender.SPACEFS, waste)));
+    }
+    return targets;
+  }
+
+  private static void read(
+      NodeProcess node, List<Sample> files, BiConsumer<String, Double> figures) {
+    long fetchedBefore = node.metric("prefetch.fetched.bytes");
+    long usefulBefore = node.metric("prefetch.useful.bytes");
+    Shell shell =
+        new Shell()
+            .with("MOUNT", node.mountPoint())
+            .with("FILES", files.stream().map(Sample::name).collect(Collectors.joining("\n")));
+    String script =
+        "xargs -P0 -I@ dd if=\"$MOUNT/\"@ of=/dev/null iflag=direct bs=256k <<<\"$FILES\"";
+    figures.accept(SECONDS, Workload.seconds(() -> shell.bash(script)));
+    long fetched = node.metric("prefetch.fetched.bytes") - fetchedBefore;
+    long useful = node.metric("prefetch.useful.bytes") - usefulBefore;
+    figures.accept("waste", (fetched - useful) / Math.max(1.0, fetched));
+    // These come from the node's cache, so they are the bytes that were timed.
+    Sample.check(node.mountPoint(), files);
+    Spacefs.run("evict", node.mountPoint());
+  }
+
+  private NodeProcess node(Testbed bed, PrefetcherKind kind) {
+    Host host = bed.nodes.get(0);
+    if (nodes.isEmpty()) {
+      Path java = Path.of(System.getProperty("java.home"), "bin", "java");
+      String classes =
+          Splitter.on(':')
+              .splitToStream(System.getProperty("java.class.path"))
+              .map(entry -> Path.of(entry).toAbsolutePath().toString())
+              .collect(Collectors.joining(":"));
+      bed.start(
+              host,
+              "relay",
+              java,
+              "-XX:+UseSerialGC",
+              "-cp",
+              classes,
+              DelayRelay.class.getName(),
+              RELAY_PORT,
+              bed.cluster.address(),
+              DELAY_MILLIS_EACH_WAY)
+          .awaitOutput("Relaying");
+    }
+    return nodes.computeIfAbsent(kind, unused -> mount(bed, host, kind.name()));
+  }
+
+  private static NodeProcess mount(Testbed bed, Host host, String prefetcher) {
+    Path at = bed.cluster.sandbox().directory(prefetcher);
+    Path state = bed.cluster.stateDir(prefetcher);
+    Daemon daemon =
+        bed.start(
+            host,
+            prefetcher,
+            Spacefs.LAUNCHER,
+            "mount",
+            "127.0.0.1:" + RELAY_PORT,
+            at,
+            "--foreground",
+            "--key",
+            bed.cluster.key(),
+            "--state-dir",
+            state,
+            "--cache-size",
+            "1G",
+            "--prefetch",
+            prefetcher);
+    daemon.awaitOutput("Mounted ");
+    return new NodeProcess(at, state, daemon);
+  }
+
+  private static String figure(PrefetcherKind kind, int streams, String what) {
+    return "%s, %d %s: %s"
+        .formatted(
+            kind.name().toLowerCase(Locale.ROOT),
+            streams,
+            streams == 1 ? "stream" : "streams",
+            what);
+  }
+}
