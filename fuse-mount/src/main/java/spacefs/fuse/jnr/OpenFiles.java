@@ -2,6 +2,7 @@ package spacefs.fuse.jnr;
 
 import java.nio.ByteBuffer;
 import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicLong;
 import ru.serce.jnrfuse.struct.Flock;
@@ -92,15 +93,15 @@ final class OpenFiles {
   int write(Call call, long data, int sizeBytes, long offset, long info) {
     Held file = file(info);
     ByteBuffer fields = view(info);
-    // libfuse passes on the whole of the kernel's write flags, of which writeback is the lowest.
-    boolean writeback = (fields.getInt(WRITEPAGE_AT) & 1) != 0;
-    fs.write(
-        call,
-        file.inode(),
-        file.handle(),
-        offset,
-        Native.view(data, sizeBytes),
-        Native.writeFlags(fields.getInt(FLAGS_AT), !file.opened().direct(), writeback));
+    boolean direct = file.opened().direct();
+    Set<FileSystem.WriteFlag> flags =
+        Native.writeFlags(fields.getInt(FLAGS_AT), !direct, fields.getInt(WRITEPAGE_AT) != 0);
+    // The kernel drops privileges itself only on its cached path, and libfuse hides its flag for
+    // the other.
+    if (direct && call.uid() != 0) {
+      flags.add(FileSystem.WriteFlag.DROP_PRIVILEGES);
+    }
+    fs.write(call, file.inode(), file.handle(), offset, Native.view(data, sizeBytes), flags);
     return sizeBytes;
   }
 
