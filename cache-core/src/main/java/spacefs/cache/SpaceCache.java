@@ -203,7 +203,7 @@ public final class SpaceCache<V> {
   public void evictOriginals() {
     for (Slot<V> slot : new ArrayList<>(slots.all())) {
       if (slot.original && !slot.sticky) {
-        evict(slot, !peers.isEmpty());
+        evict(slot, true);
       }
     }
   }
@@ -363,12 +363,12 @@ public final class SpaceCache<V> {
   private void makeRoom(Slot<V> incoming, boolean relocate) {
     expire();
     for (Slot<V> victim; (victim = order.victimFor(incoming)) != null; ) {
-      evict(victim, relocate && !peers.isEmpty());
+      evict(victim, relocate && !lower.contains(victim.id));
     }
   }
 
   private void evict(Slot<V> slot, boolean relocate) {
-    if (relocate && slot.original && !lower.contains(slot.id)) {
+    if (relocate && slot.original && !peers.isEmpty()) {
       long[] holders = peers.holders(slot.id, policy.zeta(), clock);
       if (listener.evicting(new Eviction<>(slot, holders, peers, policy.adaptive(), nanos))) {
         SlotQueue.unlink(slot);

@@ -32,6 +32,9 @@ public final class FetchClient extends ClientCall.Listener<InputStream> {
     void onEnd(Status status);
   }
 
+  /** Within one process this is the only flow control, and each frame holds a whole buffer. */
+  private static final int FRAMES_AHEAD = 4;
+
   private final ClientCall<FetchRequest, InputStream> call;
   private final FrameDecoder decoder;
   private final Listener listener;
@@ -61,7 +64,7 @@ public final class FetchClient extends ClientCall.Listener<InputStream> {
       call.sendMessage(request.addAllKeys(BlockWire.encode(keys)).build());
       call.halfClose();
       // Last, so that no frame, and so no cancellation, can come while this thread uses the call.
-      call.request(Integer.MAX_VALUE);
+      call.request(FRAMES_AHEAD);
     } finally {
       Context.ROOT.detach(previous);
     }
@@ -72,6 +75,7 @@ public final class FetchClient extends ClientCall.Listener<InputStream> {
     try {
       if (rejection == null) {
         decoder.decode(frame);
+        call.request(1);
       }
     } catch (IOException e) {
       rejection = Status.DATA_LOSS.withDescription(e.getMessage());

@@ -20,7 +20,7 @@ import spacefs.core.UserError;
 /**
  * Reads a list of file names, as {@code find} or an editor on any system writes it: one to a line,
  * or separated by NULs; in UTF-8, UTF-16 or UTF-32, or as the names' own bytes. Blank lines are
- * skipped. Spaces belong to the name.
+ * skipped. Spaces belong to the name, unless it only exists without those around it.
  */
 final class FileList {
   private static final int MAX_BYTES = 16 << 20;
@@ -47,11 +47,18 @@ final class FileList {
                 + Sizes.format(MAX_BYTES)
                 + "; name directories rather than their files.");
       }
-      return parse(bytes).stream().map(RawPaths::toPath).toList();
+      return parse(bytes).stream().map(FileList::locate).toList();
     } catch (IOException e) {
       throw new UserError(
           "Cannot read the list " + list + "; check that it is a file that you may read.", e);
     }
+  }
+
+  private static Path locate(byte[] name) {
+    Path exact = RawPaths.toPath(name);
+    byte[] trimmed =
+        new String(name, StandardCharsets.ISO_8859_1).strip().getBytes(StandardCharsets.ISO_8859_1);
+    return trimmed.length == name.length || Files.exists(exact) ? exact : RawPaths.toPath(trimmed);
   }
 
   static List<byte[]> parse(byte[] bytes) {

@@ -3,11 +3,14 @@ package spacefs.cli.cache;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import java.io.IOException;
 import java.nio.charset.Charset;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.HexFormat;
 import java.util.List;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
@@ -41,6 +44,14 @@ class FileListTest {
     Path path = RawPaths.toPath(FileList.parse(name).get(0));
 
     assertThat(RawPaths.bytesOf(RawPaths.escaped(path)).toByteArray()).isEqualTo(name);
+  }
+
+  @Test
+  void spacesAroundANameCountOnlyIfSuchAFileExists(@TempDir Path folder) throws IOException {
+    Path spaced = Files.createFile(folder.resolve("a "));
+    Path list = Files.writeString(folder.resolve("list"), spaced + "\n  " + folder + "/b \n");
+
+    assertThat(FileList.read(list)).containsExactly(spaced, folder.resolve("b"));
   }
 
   private static List<String> names(byte[] list) {
