@@ -1,8 +1,5 @@
 package spacefs.fuse;
 
-import com.kenai.jffi.MemoryIO;
-import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
 import java.time.Instant;
 import java.util.EnumSet;
 import java.util.List;
@@ -12,7 +9,7 @@ import spacefs.core.FsException;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 
-/** Views of memory that C owns, and values that both bindings read from it. */
+/** Values that both bindings exchange with the kernel. */
 public final class Native {
   public static final int O_APPEND = 02000;
 
@@ -26,12 +23,6 @@ public final class Native {
       List.of(FileLock.Type.READ, FileLock.Type.WRITE, FileLock.Type.UNLOCK);
 
   private Native() {}
-
-  public static ByteBuffer view(long address, int sizeBytes) {
-    return MemoryIO.getInstance()
-        .newDirectByteBuffer(address, sizeBytes)
-        .order(ByteOrder.nativeOrder());
-  }
 
   /**
    * Clamps a {@code timespec} to what an {@link Instant} holds, short of the one that means "now".

@@ -36,7 +36,8 @@ public final class Bench implements Callable<Integer> {
     WARM,
     STREAM,
     BURST,
-    UNTAR
+    UNTAR,
+    PREFETCH
   }
 
   record Outcome(String workload, List<Results.Spread> figures, List<Target> targets) {}
@@ -44,7 +45,7 @@ public final class Bench implements Callable<Integer> {
   record Report(
       int version, String machine, double scale, int megabitsPerSecond, List<Outcome> workloads) {}
 
-  @Parameters(paramLabel = "WORKLOAD", description = "herd, images, warm, stream, burst or untar.")
+  @Parameters(paramLabel = "WORKLOAD", description = "herd, images, warm, stream, burst, untar or prefetch.")
   private List<Name> workloads = List.of(Name.values());
 
   @Option(
@@ -114,6 +115,7 @@ public final class Bench implements Callable<Integer> {
       case STREAM -> new Streaming();
       case BURST -> new Burst(megabitsPerSecond);
       case UNTAR -> new Untar();
+      case PREFETCH -> new Prefetching();
     };
   }
 

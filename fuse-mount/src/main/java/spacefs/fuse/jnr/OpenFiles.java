@@ -9,6 +9,7 @@ import ru.serce.jnrfuse.struct.Flock;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.fuse.Native;
+import spacefs.memory.Pages;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.Opened;
@@ -85,7 +86,7 @@ final class OpenFiles {
 
   int read(Call call, long into, int sizeBytes, long offset, long info) {
     Held file = file(info);
-    ByteBuffer room = Native.view(into, sizeBytes);
+    ByteBuffer room = Pages.view(into, sizeBytes);
     fs.read(call, file.inode(), file.handle(), offset, room, !file.opened().direct());
     return room.position();
   }
@@ -101,7 +102,7 @@ final class OpenFiles {
     if (direct && call.uid() != 0) {
       flags.add(FileSystem.WriteFlag.DROP_PRIVILEGES);
     }
-    fs.write(call, file.inode(), file.handle(), offset, Native.view(data, sizeBytes), flags);
+    fs.write(call, file.inode(), file.handle(), offset, Pages.view(data, sizeBytes), flags);
     return sizeBytes;
   }
 
@@ -163,6 +164,6 @@ final class OpenFiles {
   }
 
   private static ByteBuffer view(long info) {
-    return Native.view(info, INFO_BYTES);
+    return Pages.view(info, INFO_BYTES);
   }
 }

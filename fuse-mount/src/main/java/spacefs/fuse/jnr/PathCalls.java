@@ -12,6 +12,7 @@ import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.fuse.Native;
+import spacefs.memory.Pages;
 import spacefs.vfs.AttributeChange;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.Space;
@@ -53,7 +54,7 @@ final class PathCalls {
 
   void readlink(Call call, long path, long into, long roomBytes) {
     ByteString target = fs.readlink(call, call.inode(path));
-    ByteBuffer out = Native.view(into, (int) roomBytes);
+    ByteBuffer out = Pages.view(into, (int) roomBytes);
     target.substring(0, Math.min(target.size(), out.remaining() - 1)).copyTo(out);
     out.put((byte) 0);
   }
@@ -112,7 +113,7 @@ final class PathCalls {
   }
 
   void utimens(Call call, long path, long times) {
-    ByteBuffer in = Native.view(times, 4 * Long.BYTES);
+    ByteBuffer in = Pages.view(times, 4 * Long.BYTES);
     fs.setattr(
         call,
         call.inode(path),
@@ -134,9 +135,7 @@ final class PathCalls {
 
   void setxattr(Call call, long path, long name, long value, long sizeBytes, int flags) {
     ByteString bytes =
-        sizeBytes == 0
-            ? ByteString.EMPTY
-            : ByteString.copyFrom(Native.view(value, (int) sizeBytes));
+        sizeBytes == 0 ? ByteString.EMPTY : ByteString.copyFrom(Pages.view(value, (int) sizeBytes));
     fs.setxattr(call, call.inode(path), Call.string(name), bytes, flags);
   }
 
@@ -146,7 +145,7 @@ final class PathCalls {
       if (value.size() > roomBytes) {
         throw new FsException(Errno.ERANGE);
       }
-      value.copyTo(Native.view(into, (int) roomBytes));
+      value.copyTo(Pages.view(into, (int) roomBytes));
     }
     return value.size();
   }

@@ -1,6 +1,7 @@
 package spacefs.fuse.kernel;
 
 import org.jspecify.annotations.Nullable;
+import spacefs.memory.Pages;
 
 /** One thread's memory for a request and its reply, laid out so that file data starts on a page. */
 final class Buffers implements AutoCloseable {

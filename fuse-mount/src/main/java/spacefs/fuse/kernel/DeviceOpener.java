@@ -10,6 +10,7 @@ import spacefs.core.Errno;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.MountOptions;
+import spacefs.memory.Pages;
 
 /**
  * Has fusermount3 mount, and receives the open {@code /dev/fuse} from it over a socket. Java's own

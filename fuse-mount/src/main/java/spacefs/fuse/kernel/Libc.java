@@ -5,7 +5,6 @@ import jnr.ffi.LastError;
 import jnr.ffi.LibraryLoader;
 import jnr.ffi.annotations.In;
 import jnr.ffi.annotations.Out;
-import org.jspecify.annotations.Nullable;
 
 /** The C calls that the binding makes. A {@code long} may be an address: Linux on 64 bits only. */
 public interface Libc {
@@ -25,18 +24,6 @@ public interface Libc {
   int close(int fd);
 
   int getpagesize();
-
-  /** The pointer keeps jnr-ffi from using its x86 stubs, which garble a sixth argument. */
-  long mmap(
-      jnr.ffi.@Nullable Pointer address,
-      long length,
-      int protection,
-      int flags,
-      int fd,
-      long offset);
-
-  @CanIgnoreReturnValue
-  int munmap(long address, long length);
 
   int socketpair(int domain, int type, int protocol, @Out int[] fds);
 
