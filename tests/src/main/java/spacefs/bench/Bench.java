@@ -45,7 +45,9 @@ public final class Bench implements Callable<Integer> {
   record Report(
       int version, String machine, double scale, int megabitsPerSecond, List<Outcome> workloads) {}
 
-  @Parameters(paramLabel = "WORKLOAD", description = "herd, images, warm, stream, burst, untar or prefetch.")
+  @Parameters(
+      paramLabel = "WORKLOAD",
+      description = "herd, images, warm, stream, burst, untar or prefetch.")
   private List<Name> workloads = List.of(Name.values());
 
   @Option(

@@ -21,7 +21,7 @@ class TreeTest {
     try (Cluster cluster = new Cluster()) {
       cluster.serve(Host.LOCAL, jdk, "--read-only");
       List<NodeProcess> nodes = new ArrayList<>();
-      for (int i = 0; i < SharedCluster.effort(3, 6); i++) {
+      for (int i = 0; i < 6; i++) {
         NodeProcess node =
             cluster.mount("node" + i, "--binding", i % 2 == 0 ? "kernel" : "jnr-fuse");
         new Shell()

@@ -3,13 +3,13 @@ package spacefs.cli.control;
 import com.google.common.collect.Iterables;
 import com.google.gson.JsonElement;
 import java.io.IOException;
-import java.net.ConnectException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.channels.SocketChannel;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
+import java.util.concurrent.Semaphore;
 import java.util.function.Consumer;
 import java.util.stream.Stream;
 import org.slf4j.LoggerFactory;
@@ -38,10 +38,6 @@ public final class ControlClient {
       SocketChannel.open(UnixDomainSocketAddress.of(socket)).close();
       return true;
     } catch (IOException e) {
-      if (e instanceof ConnectException && owner == LocalUser.SELF) {
-        // Left by a daemon that was killed.
-        socket.toFile().delete();
-      }
       return false;
     }
   }
@@ -83,7 +79,10 @@ public final class ControlClient {
 
   private Line connect() {
     try {
-      Line line = new Line(SocketChannel.open(UnixDomainSocketAddress.of(socket)));
+      Line line =
+          new Line(
+              SocketChannel.open(UnixDomainSocketAddress.of(socket)),
+              new Semaphore(Integer.MAX_VALUE));
       if (LocalUser.numberOf(line.peer().user()) != owner) {
         line.close();
         throw new UserError(

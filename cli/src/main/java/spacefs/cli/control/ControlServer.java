@@ -13,6 +13,7 @@ import java.net.UnixDomainSocketAddress;
 import java.nio.channels.ServerSocketChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.time.Duration;
 import java.util.Map;
@@ -20,6 +21,7 @@ import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.Semaphore;
 import jdk.net.UnixDomainPrincipal;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -31,6 +33,10 @@ import spacefs.core.UserError;
 public final class ControlServer implements AutoCloseable {
   private static final Logger log = LoggerFactory.getLogger(ControlServer.class);
   private static final int MAX_CALLS_PER_USER = 1024;
+
+  /** For all long requests together, so that no user can fill the daemon's heap. */
+  private static final int MAX_REQUEST_BYTES = 32 << 20;
+
   private static final Duration LAST_REPLIES = Duration.ofSeconds(1);
 
   /**
@@ -43,6 +49,7 @@ public final class ControlServer implements AutoCloseable {
   private final Map<String, Handler> handlers = new ConcurrentHashMap<>();
   private final Multiset<Integer> callers = ConcurrentHashMultiset.create();
   private final ExecutorService threads = Executors.newCachedThreadPool(Threads.named("control"));
+  private final Semaphore requestBytes = new Semaphore(MAX_REQUEST_BYTES);
   private Runnable stopListening = () -> {};
 
   public void on(String command, Handler handler) {
@@ -53,11 +60,14 @@ public final class ControlServer implements AutoCloseable {
   public void listen(Path socket) {
     LocalUser.claimDirectory(requireNonNull(socket.getParent()), "rwxr-xr-x");
     try {
-      Files.deleteIfExists(socket);
+      // Nobody must find it before it listens, and take it for a dead one.
+      Path draft = socket.resolveSibling("new-" + ProcessHandle.current().pid());
+      Files.deleteIfExists(draft);
       ServerSocketChannel listener = ServerSocketChannel.open(StandardProtocolFamily.UNIX);
-      listener.bind(UnixDomainSocketAddress.of(socket), MAX_CALLS_PER_USER);
-      Files.setPosixFilePermissions(socket, PosixFilePermissions.fromString("rw-rw-rw-"));
-      Object ours = Files.getAttribute(socket, "unix:ino");
+      listener.bind(UnixDomainSocketAddress.of(draft), MAX_CALLS_PER_USER);
+      Files.setPosixFilePermissions(draft, PosixFilePermissions.fromString("rw-rw-rw-"));
+      Object ours = Files.getAttribute(draft, "unix:ino");
+      Files.move(draft, socket, StandardCopyOption.ATOMIC_MOVE);
       stopListening = () -> remove(listener, socket, ours);
       threads.execute(() -> accept(listener));
     } catch (IOException e) {
@@ -83,7 +93,7 @@ public final class ControlServer implements AutoCloseable {
   private void accept(ServerSocketChannel listener) {
     while (listener.isOpen()) {
       try {
-        Line line = new Line(listener.accept());
+        Line line = new Line(listener.accept(), requestBytes);
         threads.execute(() -> serve(line));
       } catch (IOException | RejectedExecutionException e) {
         // Closed, or out of descriptors for now.
@@ -134,9 +144,8 @@ public final class ControlServer implements AutoCloseable {
     threads.execute(
         () -> {
           try {
-            // A caller sends nothing more, so this returns when either end closes.
-            line.read(Line.Request.class);
-          } catch (IOException | RuntimeException e) {
+            line.awaitHangUp();
+          } catch (IOException e) {
             log.trace("A control connection ended", e);
           }
           call.hungUp().complete(true);

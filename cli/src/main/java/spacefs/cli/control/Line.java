@@ -9,6 +9,8 @@ import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.channels.SocketChannel;
+import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicInteger;
 import jdk.net.ExtendedSocketOptions;
 import jdk.net.UnixDomainPrincipal;
 import org.jspecify.annotations.Nullable;
@@ -21,6 +23,7 @@ final class Line implements AutoCloseable {
   static final int VERSION = 1;
   static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
   private static final int MAX_MESSAGE_BYTES = 16 << 20;
+  private static final int STEP_BYTES = 16 << 10;
 
   /** What a command sends, once. */
   record Request(int version, @Nullable String command, @Nullable JsonElement arguments) {}
@@ -31,7 +34,12 @@ final class Line implements AutoCloseable {
   private final SocketChannel channel;
   private final ByteBuffer received = ByteBuffer.allocate(8192).flip();
 
-  Line(SocketChannel channel) {
+  private final Semaphore budget;
+  private final AtomicInteger chargedBytes = new AtomicInteger();
+
+  /** Long messages draw on {@code budget}, in bytes, until the line is closed. */
+  Line(SocketChannel channel, Semaphore budget) {
+    this.budget = budget;
     this.channel = channel;
   }
 
@@ -63,6 +71,13 @@ final class Line implements AutoCloseable {
         return GSON.fromJson(text.toString(UTF_8), type);
       }
       text.write(next);
+      if (text.size() % STEP_BYTES == 0) {
+        if (!budget.tryAcquire(STEP_BYTES)) {
+          throw new UserError(
+              "The daemon is busy with other long lists of files; try again when they are done.");
+        }
+        chargedBytes.addAndGet(STEP_BYTES);
+      }
     }
     throw new UserError(
         "A message to or from the daemon is over "
@@ -70,8 +85,14 @@ final class Line implements AutoCloseable {
             + "; name fewer files at a time.");
   }
 
+  /** Returns when either end closes, since a command sends nothing after its request. */
+  void awaitHangUp() throws IOException {
+    channel.read(received.clear());
+  }
+
   @Override
   public void close() {
+    budget.release(chargedBytes.getAndSet(0));
     try {
       channel.close();
     } catch (IOException e) {

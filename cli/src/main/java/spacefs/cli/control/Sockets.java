@@ -23,8 +23,14 @@ public final class Sockets {
     return directory(mount.owner()).resolve("mount-" + mount.device());
   }
 
+  /** Also removes the sockets that this user's killed servers left behind. */
   public static Path ofThisServer() {
-    return directory(LocalUser.SELF).resolve(SERVER_PREFIX + ProcessHandle.current().pid());
+    Path own = directory(LocalUser.SELF);
+    names(own, SERVER_PREFIX)
+        .map(name -> own.resolve(name))
+        .filter(socket -> !new ControlClient(socket, LocalUser.SELF, "").isListening())
+        .forEach(socket -> socket.toFile().delete());
+    return own.resolve(SERVER_PREFIX + ProcessHandle.current().pid());
   }
 
   /** The servers that are running on this machine. */
