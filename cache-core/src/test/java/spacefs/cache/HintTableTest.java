@@ -5,38 +5,45 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Multiset;
 import java.time.Duration;
+import java.util.OptionalLong;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
 
 class HintTableTest {
-  private final HintTable hints = new HintTable(100, Duration.ofNanos(1000));
+  private final HintTable hints = new HintTable(100);
 
   @Test
-  void nodesThatStartTogetherShareTheSending() {
+  void nodesThatAskInBatchesSendEachBlockOnceAtMost() {
     Multiset<Long> sent = HashMultiset.create();
-    for (long block = 0; block < 1000; block++) {
+    for (long first = 0; first < 1000; first += 10) {
       for (long node = 1; node <= 16; node++) {
-        sent.add(hints.ask(block, node, true, 0).orElse(0));
+        for (long block = first; block < first + 10; block++) {
+          sent.add(ask(block, node, 0).orElse(0));
+        }
       }
     }
     assertThat(sent.count(0L)).as("from the server").isEqualTo(1000);
-    assertThat(sent.entrySet()).allMatch(node -> node.getCount() <= 1050);
+    assertThat(sent.entrySet()).allMatch(node -> node.getCount() <= 1000);
   }
 
   @Test
-  void aNodeIsNeverSentToOneThatMayBeWaitingForIt() {
-    assertThat(hints.ask(7, 1, true, 0)).isEmpty();
-    assertThat(hints.ask(7, 2, true, 0)).hasValue(1);
-    assertThat(hints.ask(7, 1, true, 0)).isEmpty();
+  void aNodeIsNotSentToItself() {
+    assertThat(ask(7, 1, 0)).isEmpty();
+    assertThat(ask(7, 1, 0)).isEmpty();
+    assertThat(ask(7, 2, 0)).hasValue(1);
   }
 
   @Test
   void hintsEndWithTheirNodeTheirTimeOrTheTablesRoom() {
-    LongStream.range(0, 101).forEach(block -> hints.ask(block, 1, true, 0));
-    assertThat(hints.ask(0, 2, true, 0)).isEmpty();
-    assertThat(hints.ask(100, 2, true, 0)).hasValue(1);
+    LongStream.range(0, 101).forEach(block -> assertThat(ask(block, 1, 0)).isEmpty());
+    assertThat(ask(0, 2, 0)).isEmpty();
+    assertThat(ask(100, 2, 0)).hasValue(1);
     hints.nodeLeft(1);
-    assertThat(hints.ask(99, 2, true, 0)).isEmpty();
-    assertThat(hints.ask(99, 3, true, 1000)).isEmpty();
+    assertThat(ask(99, 2, 0)).isEmpty();
+    assertThat(ask(99, 3, 1000)).isEmpty();
+  }
+
+  private OptionalLong ask(long block, long node, long nowNanos) {
+    return hints.ask(block, node, Duration.ofNanos(1000), nowNanos);
   }
 }

@@ -54,7 +54,6 @@ public final class DirectoryPrefetcher {
     int streak;
     int ahead;
 
-    int cursor = -1;
     int unswept;
     int allowance;
   }
@@ -112,7 +111,6 @@ public final class DirectoryPrefetcher {
     run.listing = false;
     run.misses = 0;
     run.ahead = 0;
-    run.cursor = -1;
     run.unswept = run.files.size();
     listedFiles += run.files.size();
     while (listedFiles > MAX_LISTED_FILES) {
@@ -142,14 +140,15 @@ public final class DirectoryPrefetcher {
     }
   }
 
-  /** Starts after the file being read, so nodes with different orders start at different places. */
+  /**
+   * Always from the top, so that nodes with different orders want the same files at the same time,
+   * and pass them on while the server is still sending.
+   */
   private static void sweep(Run run, Sink sink) {
-    if (run.cursor < 0) {
-      run.cursor = (run.position + 1) % run.files.size();
-    }
     run.allowance = Math.min(MAX_FILES_AHEAD, run.allowance + run.reads);
-    while (run.allowance > 0 && run.unswept > 0 && sink.fetchSometime(run.files.get(run.cursor))) {
-      run.cursor = (run.cursor + 1) % run.files.size();
+    while (run.allowance > 0
+        && run.unswept > 0
+        && sink.fetchSometime(run.files.get(run.files.size() - run.unswept))) {
       run.allowance--;
       run.unswept--;
     }

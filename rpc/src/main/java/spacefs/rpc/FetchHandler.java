@@ -50,11 +50,6 @@ public final class FetchHandler implements ServerCallHandler<FetchRequest, Input
     this.responder = responder;
   }
 
-  /** How many blocks open calls have asked for. */
-  public synchronized int backlog() {
-    return blocks;
-  }
-
   /** Shows each node that is waiting that this process has not stopped. */
   public void keepAlive() {
     List<FetchCall> oldest = new ArrayList<>();

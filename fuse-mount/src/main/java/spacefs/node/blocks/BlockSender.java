@@ -21,21 +21,23 @@ import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FetchRequest;
 
 /**
- * Sends this node's blocks to its peers. When it is busy, it keeps hints as the server does, so
- * that a block which many want from it leaves it once and they pass it on.
+ * Sends this node's blocks to its peers. It keeps hints as the server does, so that a block which
+ * many want from it leaves it once and they pass it on.
  */
 final class BlockSender implements AutoCloseable {
   private static final int THREADS = 4;
   private static final int SENDS_PER_PEER = 4;
-  private static final int BUSY_BLOCKS = 8;
   private static final int MAX_HINTS = 8192;
-  private static final Duration HINT_LIFE = Duration.ofSeconds(2);
+  private static final Duration HINT_LIFE = Duration.ofSeconds(10);
+
+  /** A node with no room for originals keeps a replica only briefly. */
+  private static final Duration FULL_NODES_HINT_LIFE = Duration.ofSeconds(1);
 
   private final MemoryTier memory;
   private final DiskCache disk;
   private final CacheMetrics metrics;
   private final ExecutorService pool = Threads.pool("peer-send", THREADS);
-  private final HintTable hints = new HintTable(MAX_HINTS, HINT_LIFE);
+  private final HintTable hints = new HintTable(MAX_HINTS);
   private final FetchHandler handler;
 
   BlockSender(MemoryTier memory, DiskCache disk, CacheMetrics metrics) {
@@ -56,21 +58,16 @@ final class BlockSender implements AutoCloseable {
 
   private void respond(FetchCall call) {
     FetchRequest request = call.request();
-    boolean mayRedirect =
-        request.getMayRedirect() && handler.backlog() - call.keys().size() >= BUSY_BLOCKS;
     List<FetchRefusal> refusals = new ArrayList<>();
     for (int i = 0; i < call.keys().size(); i++) {
       BlockKey key = call.keys().get(i);
       // Joined first, since a fetch that ends in between leaves its block in memory.
       CompletableFuture<Block> coming = request.getHinted() ? memory.join(key) : null;
       boolean here = memory.find(key) != null || disk.contents().contains(BlockIds.of(key));
-      OptionalLong holder =
-          here || coming != null
-              ? hint(key, request, mayRedirect && coming == null)
-              : OptionalLong.empty();
+      OptionalLong holder = here || coming != null ? hint(key, request) : OptionalLong.empty();
       if (coming != null) {
         sendWhenFetched(call, i, coming);
-      } else if (holder.isPresent()) {
+      } else if (holder.isPresent() && request.getMayRedirect()) {
         refusals.add(refusal(i).setAskNode(holder.getAsLong()).build());
       } else if (here) {
         send(call, i);
@@ -81,8 +78,9 @@ final class BlockSender implements AutoCloseable {
     call.refuse(refusals);
   }
 
-  private synchronized OptionalLong hint(BlockKey key, FetchRequest request, boolean mayRedirect) {
-    return hints.ask(BlockIds.of(key), request.getNode(), mayRedirect, System.nanoTime());
+  private synchronized OptionalLong hint(BlockKey key, FetchRequest request) {
+    Duration life = request.getWantsOriginal() ? HINT_LIFE : FULL_NODES_HINT_LIFE;
+    return hints.ask(BlockIds.of(key), request.getNode(), life, System.nanoTime());
   }
 
   private void send(FetchCall call, int position) {

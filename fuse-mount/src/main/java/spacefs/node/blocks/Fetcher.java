@@ -34,8 +34,8 @@ import spacefs.rpc.proto.FetchRequest;
 
 /**
  * Gets blocks: from the disk tier, then from the peers whose digests list them, then from the
- * server. The server or a busy peer may answer with a hint, and a fetch follows one hint at most.
- * Blocks bound for the same place travel in one call.
+ * server. The server or a peer may answer with a hint, and a fetch follows one hint at most. Blocks
+ * bound for the same place travel in one call.
  *
  * <p>Whatever a peer does wrong, the fetch just moves on. Only the server's answer can fail it.
  */

@@ -41,7 +41,7 @@ public final class BlockService implements AutoCloseable {
 
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
-  private final HintTable hints = new HintTable(MAX_HINTS, HINT_LIFE);
+  private final HintTable hints = new HintTable(MAX_HINTS);
   private final ReuseHistory history = new ReuseHistory(HISTORY_BLOCKS);
 
   /** Last in, first out, so that the few buffers in use stay in the processor's cache. */
@@ -81,7 +81,7 @@ public final class BlockService implements AutoCloseable {
       int position = i;
       BlockKey key = call.keys().get(i);
       OptionalLong holder = hint(key, call.request());
-      if (holder.isPresent()) {
+      if (holder.isPresent() && call.request().getMayRedirect()) {
         redirected.add(
             FetchRefusal.newBuilder().setPosition(i).setAskNode(holder.getAsLong()).build());
       } else {
@@ -93,8 +93,7 @@ public final class BlockService implements AutoCloseable {
   }
 
   private synchronized OptionalLong hint(BlockKey key, FetchRequest request) {
-    return hints.ask(
-        BlockIds.of(key), request.getNode(), request.getMayRedirect(), System.nanoTime());
+    return hints.ask(BlockIds.of(key), request.getNode(), HINT_LIFE, System.nanoTime());
   }
 
   private synchronized long gapNanos(BlockKey key) {
