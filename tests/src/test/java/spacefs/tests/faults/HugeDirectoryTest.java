@@ -1,0 +1,59 @@
+package spacefs.tests.faults;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import org.junit.jupiter.api.Test;
+import spacefs.cluster.Cluster;
+import spacefs.cluster.Daemon;
+import spacefs.cluster.Host;
+import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Shell;
+
+/**
+ * Lists a directory with more files than a node keeps. {@code -Dspacefs.entries=N} sets its size.
+ */
+class HugeDirectoryTest {
+  private static final int ENTRIES = Integer.getInteger("spacefs.entries", 150_000);
+
+  @Test
+  void listsWholeWithinAFixedHeap() throws IOException {
+    try (Cluster cluster = new Cluster()) {
+      cluster.sandbox().failAfter(Duration.ofMinutes(20));
+      Shell shell =
+          new Shell()
+              .within(Duration.ofMinutes(15))
+              .with("EXPORT", cluster.export())
+              .with("N", ENTRIES);
+      shell.bash(
+          "mount -t tmpfs -o nr_inodes=0 tmpfs $EXPORT; cd $EXPORT; seq -f 'image-%.0f.jpg' $N | xargs touch");
+      Host small = new Host("127.0.0.1", List.of("env", "SPACEFS_JAVA_OPTS=-Xmx256m"));
+      cluster.serve(small, cluster.export());
+      NodeProcess a = cluster.mount(small, "a");
+
+      long start = System.nanoTime();
+      String distinct =
+          shell
+              .with("A", a.mountPoint())
+              .bash("find $A -type f -printf '%i %s\\n' | sort | uniq -u | wc -l");
+
+      assertThat(distinct).isEqualTo(String.valueOf(ENTRIES));
+      System.out.printf(
+          "%d entries listed with their attributes in %.1f s; peak resident: node %s, server %s%n",
+          ENTRIES, (System.nanoTime() - start) / 1e9, peak(a.daemon()), peak(cluster.server()));
+    }
+  }
+
+  private static String peak(Daemon daemon) throws IOException {
+    return Files.readAllLines(Path.of("/proc/" + daemon.pid() + "/status")).stream()
+        .filter(line -> line.startsWith("VmHWM:"))
+        .findAny()
+        .orElseThrow()
+        .substring(6)
+        .strip();
+  }
+}

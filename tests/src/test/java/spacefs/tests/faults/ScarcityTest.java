@@ -1,0 +1,107 @@
+package spacefs.tests.faults;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import java.util.List;
+import org.junit.jupiter.api.Test;
+import spacefs.cluster.Cluster;
+import spacefs.cluster.Host;
+import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Shell;
+
+/** A log that is full, a log disk that is full, and a server that cannot watch its export. */
+class ScarcityTest {
+  @Test
+  void aFullLogSlowsWritersAndAFullLogDiskIsBypassed() {
+    try (Cluster cluster = new Cluster()) {
+      Shell shell =
+          new Shell()
+              .with("STATE", cluster.sandbox().directory("a.state"))
+              .with("EXPORT", cluster.export())
+              .with("DATA", cluster.sandbox().path("data"));
+      shell.bash(
+          "mount -t tmpfs -o size=400m,mode=700 tmpfs $STATE; head -c 48M /dev/urandom > $DATA");
+      cluster.serve();
+      NodeProcess a = cluster.mount("a", "--log-size", "8M");
+      shell.with("A", a.mountPoint()).bash("dd if=$DATA of=$A/big bs=1M status=none");
+
+      assertThat(a.metric("log.used.bytes")).isLessThanOrEqualTo(9 << 20);
+      assertThat(a.metric("write.logged.bytes")).isEqualTo(48 << 20);
+      a.sync();
+
+      shell.bash(
+          """
+          cat /dev/zero > $STATE/filler 2> /dev/null || true
+          dd if=$DATA of=$A/through bs=1M count=8 conv=fsync status=none
+          cmp $DATA $EXPORT/big; cmp -n 8M $DATA $EXPORT/through; cmp $EXPORT/through $A/through
+          """);
+      assertThat(a.metric("write.shared.bytes")).isEqualTo(8 << 20);
+      assertThat(a.status().get("warnings").toString()).contains("nearly full");
+
+      shell.bash(
+          "rm $STATE/filler; sleep 0.1; echo logged > $A/again; sync $A/again; grep -q logged $EXPORT/again");
+      assertThat(a.metric("write.shared.bytes")).isEqualTo(8 << 20);
+    }
+  }
+
+  @Test
+  void directChangesStillArriveWhenWatchesRunOut() {
+    try (Cluster cluster = new Cluster()) {
+      // A user namespace has inotify limits of its own.
+      Host scarce =
+          new Host(
+              "127.0.0.1",
+              List.of(
+                  "unshare",
+                  "--user",
+                  "--map-root-user",
+                  "sh",
+                  "-c",
+                  "echo 1 > /proc/sys/user/max_inotify_watches; exec \"$@\"",
+                  "sh"));
+      cluster.serve(scarce, cluster.export(), "--lease", "6s");
+      NodeProcess a = cluster.mount("a");
+      new Shell()
+          .with("A", a.mountPoint())
+          .with("EXPORT", cluster.export())
+          .bash(
+              """
+          mkdir $EXPORT/d; echo one > $EXPORT/d/f; : > $EXPORT/d/doomed
+          until test -d $A/d; do sleep 0.05; done
+          ls -l $A/d; grep -q one $A/d/f; test ! -e $A/d/new
+          echo two > $EXPORT/d/f; : > $EXPORT/d/new; rm $EXPORT/d/doomed
+          until grep -q two $A/d/f && test -e $A/d/new && test ! -e $A/d/doomed; do sleep 0.05; done
+          """);
+
+      Shell.await(
+          "the node to say so",
+          () -> a.status().get("warnings").toString().contains("max_user_watches"));
+    }
+  }
+
+  @Test
+  void directChangesStillArriveWhenEventsOverflow() {
+    try (Cluster cluster = new Cluster()) {
+      cluster.serve();
+      NodeProcess a = cluster.mount("a");
+      new Shell()
+          .with("A", a.mountPoint())
+          .with("EXPORT", cluster.export())
+          .with("SERVER", cluster.server().pid())
+          .bash(
+              """
+          echo one > $A/f; sync $A/f; grep -q one $A/f; test ! -e $A/new
+          kill -STOP $SERVER
+          python3 -c 'if 1:
+              import os
+              for i in range(int(open("/proc/sys/fs/inotify/max_queued_events").read())):
+                  os.symlink("x", os.environ["EXPORT"] + "/noise"); os.unlink(os.environ["EXPORT"] + "/noise")'
+          echo two > $EXPORT/f; : > $EXPORT/new
+          kill -CONT $SERVER
+          until grep -q two $A/f && test -e $A/new; do sleep 0.05; done
+          """);
+
+      assertThat(cluster.server().log()).contains("overflowed");
+    }
+  }
+}
