@@ -9,6 +9,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.OptionalLong;
+import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -19,12 +20,17 @@ final class Directory {
   /** Enough for a listing of some tens of thousands of names to be read again from memory. */
   private static final int MAX_PAGES = 48;
 
+  /** How long after its time-out a name is still taken to be in the kernel. */
+  private static final long LATE_REPLY_NANOS = TimeUnit.SECONDS.toNanos(30);
+
   /** One name. It outlives what the node knows of it for as long as the kernel may cache it. */
   static final class Name {
     /** Null for a name that does not exist. */
     @Nullable Inode inode;
 
     boolean known;
+
+    /** Changes whenever the kernel is given the name to keep; zero if it has dropped it since. */
     long kernelUntil;
   }
 
@@ -103,10 +109,12 @@ final class Directory {
       if (name.known && name.inode != null && !name.inode.evicted) {
         continue;
       }
-      if (name.kernelUntil > now) {
+      if (name.kernelUntil + LATE_REPLY_NANOS > now) {
         remaining++;
       } else {
-        complete &= name.known && name.inode == null;
+        if (!name.known || name.inode != null) {
+          incomplete();
+        }
         all.remove();
       }
     }

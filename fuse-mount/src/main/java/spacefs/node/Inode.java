@@ -53,9 +53,13 @@ final class Inode {
 
   ByteString name = ByteString.EMPTY;
 
-  /** Times are on {@link NodeState#now}'s clock, where zero is long ago. */
-  long kernelAttributesUntil;
+  /**
+   * When the kernel was last given attributes to keep, or zero if it has dropped them since. Their
+   * time-out proves nothing: it runs from when the reply arrives, however late that is.
+   */
+  long kernelAttributesAt;
 
+  /** Times are on {@link NodeState#now}'s clock, where zero is long ago. */
   long recalledAt;
 
   /** Until then, other nodes change it too often for the kernel's caches to be of use. */

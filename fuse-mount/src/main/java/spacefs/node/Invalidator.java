@@ -59,8 +59,8 @@ final class Invalidator implements AutoCloseable {
   }
 
   CompletableFuture<?> dropAttributes(Inode inode) {
-    long until = inode.kernelAttributesUntil;
-    if (until <= NodeState.now()) {
+    long givenAt = inode.kernelAttributesAt;
+    if (givenAt == 0) {
       return DONE;
     }
     return CompletableFuture.runAsync(
@@ -75,8 +75,8 @@ final class Invalidator implements AutoCloseable {
             Uninterruptibles.sleepUninterruptibly(1, TimeUnit.MILLISECONDS);
           }
           synchronized (node) {
-            if (inode.kernelAttributesUntil == until) {
-              inode.kernelAttributesUntil = 0;
+            if (inode.kernelAttributesAt == givenAt) {
+              inode.kernelAttributesAt = 0;
             }
           }
         },
@@ -141,17 +141,19 @@ final class Invalidator implements AutoCloseable {
   }
 
   private static List<ByteString> cachedAmong(Inode parent, Collection<ByteString> candidates) {
-    long now = NodeState.now();
     Map<ByteString, Directory.Name> known = parent.directory().names;
     return candidates.stream()
-        .filter(name -> known.get(name) != null && known.get(name).kernelUntil > now)
+        .filter(name -> known.get(name) != null && known.get(name).kernelUntil != 0)
         .toList();
   }
 
   private void dropName(Inode parent, ByteString name) {
     boolean gently;
+    Directory.Name now;
+    long until;
     synchronized (node) {
-      Directory.Name now = parent.directory().names.get(name);
+      now = parent.directory().names.get(name);
+      until = now == null ? 0 : now.kernelUntil;
       // A dropped directory fails getcwd for the programs in it, even if it turns out to be the
       // same.
       gently =
@@ -164,6 +166,11 @@ final class Invalidator implements AutoCloseable {
       kernel.expireName(parent.number, name);
     } else {
       kernel.dropName(parent.number, name);
+    }
+    synchronized (node) {
+      if (now != null && now.kernelUntil == until) {
+        now.kernelUntil = 0;
+      }
     }
   }
 

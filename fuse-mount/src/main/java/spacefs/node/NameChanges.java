@@ -90,7 +90,8 @@ final class NameChanges {
             Directory.Name from = rebind(parent, name, occupant(reply, 0), reply);
             Directory.Name to = rebind(newParent, newName, occupant(reply, 1), reply);
             // The kernel moves its entries along, time-outs and all.
-            from.kernelUntil = Math.max(from.kernelUntil, to.kernelUntil);
+            long until = Math.max(from.kernelUntil, to.kernelUntil);
+            from.kernelUntil = until == 0 ? 0 : until + 1;
             to.kernelUntil = from.kernelUntil;
             if (to.inode != null && to.inode.directory != null) {
               to.inode.directory.changed(); // Its dot-dot.

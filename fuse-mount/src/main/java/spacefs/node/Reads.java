@@ -118,15 +118,7 @@ final class Reads {
     Request.Builder request =
         Calls.about(inode)
             .setReadThrough(ReadThrough.newBuilder().setOffset(offset).setLength(length));
-    ByteString data =
-        node.calls.call(
-            wait,
-            request,
-            reply -> Tokens.noteShared(inode, reply),
-            reply -> {
-              node.check(handle);
-              return reply.getData();
-            });
+    ByteString data = tokens.through(wait, inode, handle, request).getData();
     data.copyTo(into);
     throughServer.inc(data.size());
   }

@@ -43,6 +43,10 @@ final class Replay implements AutoCloseable {
     Writing writing = node.writing(inode);
     if (writing.settled.isDone()) {
       writing.settled = new CompletableFuture<>();
+      // Sent again now, such a write would land under the older logged ones.
+      node.calls.fail(
+          request -> request.hasWriteThrough() && request.getFile().equals(Wire.ref(inode.id)),
+          new FsException(Errno.EIO, "the node was fenced"));
       CompletableFuture<?> earlierWrites = inode.tokens.unpinned(Wire.WHOLE_FILE);
       settling.execute(
           () -> {
@@ -84,10 +88,14 @@ final class Replay implements AutoCloseable {
               false,
               () -> new Granted(tokens.pin(inode, Wire.WHOLE_FILE), inode.state()));
     } catch (FsException e) {
-      if (e.errno() != Errno.ESTALE) {
+      if (e.errno() != Errno.ESTALE && e.errno() != Errno.EROFS) {
         throw e;
       }
-      setAside(inode, "the file was deleted while this node was away");
+      setAside(
+          inode,
+          e.errno() == Errno.EROFS
+              ? "the export is now read-only"
+              : "the file was deleted while this node was away");
       return;
     }
     Claim fresh = granted.pin().claim();

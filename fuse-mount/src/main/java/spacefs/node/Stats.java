@@ -50,7 +50,7 @@ final class Stats {
     long now = NodeState.now();
     long valid = inode.attributesHeld && now >= inode.busyUntil ? validNanos(now) : 0;
     if (valid > 0) {
-      inode.kernelAttributesUntil = now + valid + 2 * MARGIN_NANOS;
+      inode.kernelAttributesAt = now;
     }
     return stat(inode, grant, valid);
   }
@@ -69,7 +69,7 @@ final class Stats {
       return new Entry(0, null, nameValidNanos(parent, name, null));
     }
     Directory.Name spare = parent.directory().names.get(name);
-    if (spare != null && spare.kernelUntil <= NodeState.now()) {
+    if (spare != null && spare.kernelUntil == 0) {
       parent.directory().names.remove(name);
     }
     return new Entry(0, null, 0);
@@ -86,7 +86,7 @@ final class Stats {
       return 0;
     }
     long valid = validNanos(now);
-    bound.kernelUntil = Math.max(bound.kernelUntil, now + valid + 2 * MARGIN_NANOS);
+    bound.kernelUntil = Math.max(bound.kernelUntil + 1, now + valid);
     return valid;
   }
 

@@ -1,5 +1,7 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
 import com.codahale.metrics.Counter;
 import com.google.common.collect.Range;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
@@ -13,6 +15,7 @@ import spacefs.log.Claim;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Acquire;
 import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.TokenMode;
 
 /** Gets the token that a read or a write needs, and lets the call use it at least once. */
@@ -111,12 +114,32 @@ final class Tokens {
     }
   }
 
-  static void noteShared(Inode inode, Reply reply) {
+  private static void noteShared(Inode inode, Reply reply) {
     inode.sharedUntil = reply.getShared() ? NodeState.now() + SHARED_NANOS : 0;
   }
 
-  /** What must happen before any token of the file can be used, if anything. */
-  @Nullable CompletableFuture<?> obstacle(Inode inode) {
+  /** Sends a read or a write through the server, behind any writes that are yet to be settled. */
+  @CanIgnoreReturnValue
+  Reply through(Wait wait, Inode inode, long handle, Request.Builder request) {
+    while (true) {
+      CompletableFuture<?> obstacle;
+      Calls.Call<Reply> call = null;
+      synchronized (node) {
+        obstacle = obstacle(inode);
+        if (obstacle == null) {
+          node.check(handle);
+          call = node.calls.start(request, reply -> noteShared(inode, reply), reply -> reply);
+        }
+      }
+      if (call != null) {
+        return node.calls.await(wait, call);
+      }
+      wait.await(requireNonNull(obstacle));
+    }
+  }
+
+  /** What must happen before the file's contents can be used, if anything. */
+  private @Nullable CompletableFuture<?> obstacle(Inode inode) {
     Writing writing = inode.writing;
     if (!node.isTrusted()) {
       return node.link.nextRenewal();

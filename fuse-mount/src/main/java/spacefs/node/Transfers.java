@@ -109,6 +109,8 @@ final class Transfers {
                     Inode inode = node.inodes.find(Wire.id(done.getState().getFile()));
                     if (inode != null) {
                       inode.update(done.getState());
+                      // Nobody comes to know a file that has no name.
+                      inode.usedElsewhere &= !(done.getAlone() && done.getState().getLinks() == 0);
                     }
                   }
                 }

@@ -14,7 +14,6 @@ import spacefs.core.FsException;
 import spacefs.log.Claim;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.rpc.proto.WriteThrough;
 import spacefs.vfs.FileSystem;
@@ -25,6 +24,9 @@ import spacefs.vfs.FileSystem;
  */
 final class Writes {
   private static final long ROOM_POLL_MILLIS = 5;
+
+  /** A file with logged writes cannot be forgotten, so their number bounds memory too. */
+  private static final int MAX_DIRTY_FILES = 16_384;
 
   private final NodeState node;
   private final Tokens tokens;
@@ -140,16 +142,7 @@ final class Writes {
             .setOffset(offset)
             .setAppend(append)
             .setData(ByteString.copyFrom(data.duplicate()));
-    Calls.Call<Reply> call;
-    synchronized (node) {
-      node.check(handle);
-      call =
-          node.calls.start(
-              Calls.about(inode).setWriteThrough(write),
-              reply -> Tokens.noteShared(inode, reply),
-              reply -> reply);
-    }
-    node.calls.await(wait, call);
+    tokens.through(wait, inode, handle, Calls.about(inode).setWriteThrough(write));
     writing.changedOnServer = true;
     throughServer.inc(data.remaining());
   }
@@ -158,7 +151,7 @@ final class Writes {
    * Holds the writer to the server's pace while the log is full. False if waiting would not help.
    */
   private boolean awaitRoom(Wait wait) {
-    while (!room.hasRoom()) {
+    while (!room.hasRoom() || dirtyFiles() > MAX_DIRTY_FILES) {
       synchronized (node) {
         if (node.dirty.stream()
             .allMatch(inode -> inode.logged() == null || node.writing(inode).failure != null)) {
@@ -169,6 +162,12 @@ final class Writes {
       wait.pause(ROOM_POLL_MILLIS);
     }
     return true;
+  }
+
+  private int dirtyFiles() {
+    synchronized (node) {
+      return node.dirty.size();
+    }
   }
 
   /** What {@code close} promises: the writes survive the daemon. */

@@ -1,6 +1,7 @@
 package spacefs.server;
 
 import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.time.Duration;
 import java.util.concurrent.ScheduledThreadPoolExecutor;
 import java.util.concurrent.ThreadPoolExecutor;
@@ -74,6 +75,7 @@ final class EventLoop implements AutoCloseable {
     }
   }
 
+  @CanIgnoreReturnValue
   synchronized <T> T locked(Supplier<T> action) {
     if (closed) {
       throw new FsException(Errno.ENOTCONN, "the server is stopping");

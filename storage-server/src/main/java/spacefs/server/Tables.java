@@ -93,7 +93,7 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
     watcher.cover(file);
     FileState fileState = versions.stateOf(file);
     if (!file.isDirectory() && fileState.getLinks() > 1) {
-      watcher.poll(file.id());
+      watcher.coverLinks(file);
     }
     Grant.Builder grant = Grant.newBuilder().setState(fileState);
     boolean cacheable = file.isRegular() && !contention.isShared(file.id(), System.nanoTime());
@@ -192,6 +192,7 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
 
   private void forgetIfUnknown(FileId file) {
     if (!tokens.isKnown(file)) {
+      watcher.forget(file);
       export.forget(file);
     }
   }

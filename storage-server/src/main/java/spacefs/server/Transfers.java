@@ -37,7 +37,7 @@ final class Transfers {
             result,
             () -> {
               ExportFile file = retain(work.getFile(), retained);
-              finishes.add(() -> attempt(result, () -> finish(work, file, result)));
+              finishes.add(() -> attempt(result, () -> finish(session.node, work, file, result)));
               result.setValue(perform(session.node, work, file, retained));
             });
       }
@@ -110,8 +110,12 @@ final class Transfers {
   }
 
   /** Gives the new state even after a failure, since part of the work may have been done. */
-  private void finish(FileWork work, ExportFile file, WorkResult.Builder result) {
-    result.setState(tables.loop.locked(() -> tables.versions.stateOf(file)));
+  private void finish(long node, FileWork work, ExportFile file, WorkResult.Builder result) {
+    tables.loop.locked(
+        () ->
+            result
+                .setState(tables.versions.stateOf(file))
+                .setAlone(tables.tokens.isKnownOnlyTo(node, file.id())));
     if (work.hasDestage() && result.getErrno() == 0) {
       sync(file, false);
     }

@@ -6,6 +6,7 @@ import com.google.common.collect.Lists;
 import com.google.common.collect.Multiset;
 import com.google.protobuf.ByteString;
 import java.time.Duration;
+import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
@@ -26,6 +27,7 @@ import spacefs.server.posix.Inotify;
 public final class Watcher implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Watcher.class);
   private static final int POLLED_PER_TICK = 4000;
+  private static final int MAX_WATCHED_FILES = 50_000;
   private static final int IN_MOVED_FROM_DIRECTORY = 0x40000040;
 
   /** Hears of changed names. Changed files are reported through {@link Versions}. */
@@ -43,6 +45,7 @@ public final class Watcher implements AutoCloseable {
   private final Listener listener;
   private final com.google.common.collect.BiMap<Integer, FileId> watches =
       com.google.common.collect.HashBiMap.create();
+  private final Set<FileId> linked = new HashSet<>();
   private final Set<FileId> polled = new LinkedHashSet<>();
   private final Set<FileId> toCheckOnce = new LinkedHashSet<>();
 
@@ -73,8 +76,25 @@ public final class Watcher implements AutoCloseable {
   }
 
   /** A file with several names can be changed through one in a directory that is not watched. */
-  public void poll(FileId file) {
-    polled.add(file);
+  public void coverLinks(ExportFile file) {
+    if (!watches.containsValue(file.id()) && !polled.contains(file.id())) {
+      int watch = linked.size() < MAX_WATCHED_FILES ? inotify.watch(file.handle()) : -1;
+      if (watch < 0) {
+        polled.add(file.id());
+      } else {
+        watches.forcePut(watch, file.id());
+        linked.add(file.id());
+        versions.observe(file);
+      }
+    }
+  }
+
+  /** No node knows the file any more. A directory stays watched, for the files in it. */
+  public void forget(FileId file) {
+    Integer watch = linked.remove(file) ? watches.inverse().remove(file) : null;
+    if (watch != null) {
+      inotify.unwatch(watch);
+    }
   }
 
   private boolean watch(FileId id) {
@@ -145,7 +165,7 @@ public final class Watcher implements AutoCloseable {
   public void revalidateAll() {
     expected.clear();
     export.closeDirectories();
-    watches.values().forEach(listener::allNamesChanged);
+    watches.values().stream().filter(id -> !linked.contains(id)).forEach(listener::allNamesChanged);
     toCheckOnce.addAll(allKnown.get());
   }
 

@@ -8,7 +8,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 
-/** Watches directories for changes to them and to the files in them. */
+/** Watches files for changes, and directories for changes to the files in them too. */
 public final class Inotify implements AutoCloseable {
   public static final int IN_MODIFY = 0x2;
   public static final int IN_Q_OVERFLOW = 0x4000;
@@ -29,9 +29,13 @@ public final class Inotify implements AutoCloseable {
   private final byte[] buffer = new byte[256 * 1024];
 
   /** Returns the watch's number, or -1 if the system has no more to give. */
-  public int watch(Handle directory) {
+  public int watch(Handle file) {
     int mask = NAME_CHANGED | IN_MODIFY | IN_ATTRIB | IN_CLOSE_WRITE | IN_EXCL_UNLINK;
-    return C.inotify_add_watch(fd, Sys.pathOf(directory.fd), mask);
+    return C.inotify_add_watch(fd, Sys.pathOf(file.fd), mask);
+  }
+
+  public void unwatch(int watch) {
+    C.inotify_rm_watch(fd, watch);
   }
 
   /** Waits for events. Only one thread may call it. */

@@ -76,6 +76,8 @@ public interface LibC {
 
   int inotify_add_watch(int fd, @In byte[] path, int mask);
 
+  int inotify_rm_watch(int fd, int watch);
+
   int poll(int[] fds, long count, int timeoutMillis);
 
   int umask(int mask);

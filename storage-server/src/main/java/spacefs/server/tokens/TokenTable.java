@@ -283,6 +283,11 @@ public final class TokenTable {
     return file != null && file.holder(node) != null;
   }
 
+  public boolean isKnownOnlyTo(long node, FileId id) {
+    FileTokens file = files.get(id);
+    return file != null && file.holders.size() == 1 && file.holder(node) != null;
+  }
+
   public List<FileId> knownFiles() {
     return List.copyOf(files.keySet());
   }
