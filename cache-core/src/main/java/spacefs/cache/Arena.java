@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
+import java.util.function.IntFunction;
 import java.util.zip.CRC32C;
 import spacefs.core.BlockKey;
 
@@ -22,10 +23,16 @@ public final class Arena {
     void fill(ByteBuffer span) throws IOException;
   }
 
+  private final IntFunction<ByteBuffer> slabSource;
   private volatile ByteBuffer[] slabs = new ByteBuffer[16];
   private int slabCount;
   private int[] free = new int[SLAB_PAGES];
   private int freeCount;
+
+  /** {@code slabSource} gives memory of the size that it is asked for, 2 MiB at a time. */
+  public Arena(IntFunction<ByteBuffer> slabSource) {
+    this.slabSource = slabSource;
+  }
 
   /** Returns the memory that a block of {@code length} bytes takes. */
   public static int chargeFor(int length) {
@@ -117,7 +124,7 @@ public final class Arena {
 
   private void grow() {
     ByteBuffer[] grown = slabCount < slabs.length ? slabs : Arrays.copyOf(slabs, 2 * slabCount);
-    grown[slabCount] = ByteBuffer.allocateDirect(SLAB_PAGES * PAGE_BYTES);
+    grown[slabCount] = slabSource.apply(SLAB_PAGES * PAGE_BYTES);
     slabs = grown;
     int end = ++slabCount * SLAB_PAGES;
     if (free.length < end) {

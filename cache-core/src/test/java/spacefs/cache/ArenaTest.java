@@ -16,7 +16,7 @@ import spacefs.core.FileId;
 class ArenaTest {
   private static final BlockKey KEY = new BlockKey(1, new FileId(2, 3), 4, 5);
 
-  private final Arena arena = new Arena();
+  private final Arena arena = new Arena(ByteBuffer::allocate);
 
   @Test
   void blocksOfMixedSizesKeepTheirBytesAndReuseMemory() {

@@ -24,7 +24,7 @@ class DiskTierTest {
   private static final int BYTES = 100_000;
 
   @TempDir Path directory;
-  private final Arena arena = new Arena();
+  private final Arena arena = new Arena(ByteBuffer::allocate);
   private final Counter errors = new Counter();
   private long nanos;
 

@@ -36,7 +36,7 @@ import spacefs.rpc.proto.GossipRequest;
 class BlockWireTest implements FetchClient.Listener {
   private static final BlockKey KEY = new BlockKey(1, new FileId(2, 3), 4, 5);
 
-  private final Arena arena = new Arena();
+  private final Arena arena = new Arena(ByteBuffer::allocate);
   private final byte[] contents = "the bytes of a block ".repeat(500).getBytes(UTF_8);
   private int blocks;
 
@@ -94,7 +94,8 @@ class BlockWireTest implements FetchClient.Listener {
   }
 
   private OutgoingFrame frame() {
-    return OutgoingFrame.of(0, new Arena().copyOf(KEY, ByteBuffer.wrap(contents)), true);
+    return OutgoingFrame.of(
+        0, new Arena(ByteBuffer::allocate).copyOf(KEY, ByteBuffer.wrap(contents)), true);
   }
 
   private static byte[] damage(byte[] good, Random random) {

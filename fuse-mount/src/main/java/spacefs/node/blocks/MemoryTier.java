@@ -54,6 +54,9 @@ final class MemoryTier {
   private final Map<BlockKey, Fetch> fetches = new HashMap<>();
   private int sweepingBlocks;
 
+  /** A sweep at its limit waits for room for a batch, rather than send a call for each block. */
+  private boolean sweepPaused;
+
   MemoryTier(long node, CacheConfig config, LowerTier disk, Backlog backlog, CacheMetrics metrics) {
     this.metrics = metrics;
     this.backlog = backlog;
@@ -122,12 +125,13 @@ final class MemoryTier {
     }
     boolean sweep = purpose == Fetch.Purpose.SWEEP;
     int bytes = Arena.chargeFor(lengthOf(file, index));
-    if ((sweep && sweepingBlocks >= MAX_SWEEPING_BLOCKS)
+    if ((sweep && sweepPaused)
         || !backlog.allowsPrefetch()
         || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {
       return false;
     }
     sweepingBlocks += sweep ? 1 : 0;
+    sweepPaused |= sweepingBlocks >= MAX_SWEEPING_BLOCKS;
     fetchOf(key, id, purpose, started);
     return true;
   }
@@ -286,6 +290,7 @@ final class MemoryTier {
     fetch.ended = true;
     fetches.remove(fetch.key);
     sweepingBlocks -= fetch.purpose == Fetch.Purpose.SWEEP ? 1 : 0;
+    sweepPaused &= sweepingBlocks > MAX_SWEEPING_BLOCKS * 3 / 4;
     return true;
   }
 

@@ -11,6 +11,7 @@ import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import spacefs.cache.Arena;
 import spacefs.core.Threads;
+import spacefs.memory.Pages;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.Transport;
 
@@ -44,7 +45,7 @@ public final class PooledCache implements AutoCloseable {
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
     CacheMetrics metrics = new CacheMetrics(registry);
-    Arena arena = new Arena();
+    Arena arena = new Arena(Pages::slab);
     Backlog backlog = new Backlog();
     disk = new DiskCache(config, arena, backlog, metrics);
     memory = new MemoryTier(nodeId, config, disk.contents(), backlog, metrics);
