@@ -1,5 +1,7 @@
 package spacefs.cli.control;
 
+import static java.util.Objects.requireNonNull;
+
 import com.google.common.collect.Iterables;
 import com.google.gson.JsonElement;
 import java.io.IOException;
@@ -46,7 +48,7 @@ public final class ControlClient {
   public <T> T ask(String command, Object arguments, Class<T> type) {
     List<T> items = new ArrayList<>();
     call(command, arguments, type, items::add);
-    return Iterables.getOnlyElement(items);
+    return requireNonNull(Iterables.getOnlyElement(items));
   }
 
   /** Makes a call, passes on each item as it comes, and returns when the handler has. */
