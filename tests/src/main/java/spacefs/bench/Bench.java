@@ -27,8 +27,8 @@ import spacefs.cluster.Shell;
     description =
         "Runs workloads on spacefs and its rivals, and checks every byte. Needs root. Exits with 1 if a target is missed.")
 public final class Bench implements Callable<Integer> {
-  /** The size of the run that warms the daemons up, as a share of a measured one. */
-  private static final double WARM_UP_SCALE = 0.5;
+  /** Runs on other files and before any link is shaped, since real daemons are long-running. */
+  private static final int WARM_UPS = 2;
 
   enum Name {
     HERD,
@@ -59,7 +59,7 @@ public final class Bench implements Callable<Integer> {
 
   @Option(
       names = "--runs",
-      description = "Measured runs, after one that warms the daemons up on other files.")
+      description = "Measured runs, after two that warm the daemons up on other files.")
   private int runs = 3;
 
   @Option(
@@ -125,13 +125,10 @@ public final class Bench implements Callable<Integer> {
     Results results = new Results();
     try (Sandbox data = new Sandbox()) {
       List<Workload.Run> prepared = new ArrayList<>();
-      for (int run = 0; run <= runs; run++) {
+      for (int run = 0; run < WARM_UPS + runs; run++) {
         prepared.add(
             workload.prepare(
-                data.directory("export"),
-                data.directory("scratch"),
-                "run" + run,
-                run == 0 ? scale * WARM_UP_SCALE : scale));
+                data.directory("export"), data.directory("scratch"), "run" + run, scale));
       }
       for (Contender contender : contenders.stream().filter(workload::suits).toList()) {
         try (Testbed bed =
@@ -139,16 +136,16 @@ public final class Bench implements Callable<Integer> {
                 data.directory(workload.writes() ? contender.toString() : "export"),
                 workload.nodes())) {
           contender.deploy(bed);
-          if (workload.isShaped()) {
-            bed.shape(megabitsPerSecond);
-          }
-          for (int run = 0; run <= runs; run++) {
+          for (int run = 0; run < WARM_UPS + runs; run++) {
+            if (run == WARM_UPS && workload.isShaped()) {
+              bed.shape(megabitsPerSecond);
+            }
             // So that no run pays for writing out what came before it.
             new Shell()
                 .within(Duration.ofMinutes(10))
                 .run(List.of("sync", "-f", bed.export.toString()));
             Map<String, Double> figures = prepared.get(run).measure(bed);
-            if (run > 0) {
+            if (run >= WARM_UPS) {
               results.add(contender, figures);
             }
             if (workload.writes()) {
