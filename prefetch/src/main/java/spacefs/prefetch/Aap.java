@@ -52,6 +52,11 @@ final class Aap implements Prefetcher {
     if (tracked == null) {
       tracked = new Tracked(new AapStream(blockBytes, offset), place);
     }
+    if (behind != null && ahead != null && behind.stream.interleaves(ahead.stream)) {
+      ahead.stream.absorb(behind.stream);
+      byEnd.remove(behind.place);
+      tracked = ahead;
+    }
     byEnd.remove(tracked.place, tracked);
     tracked.stream.onRead(fileBytes, offset, length, sink);
     tracked.place = new Place(file, tracked.stream.end());

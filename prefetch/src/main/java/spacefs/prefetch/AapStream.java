@@ -47,6 +47,19 @@ final class AapStream {
     return Math.abs(offset - end) <= slack;
   }
 
+  /** Whether the two have read among each other's bytes: one reader, split by early disorder. */
+  boolean interleaves(AapStream further) {
+    return further.start < end;
+  }
+
+  void absorb(AapStream other) {
+    start = Math.min(start, other.start);
+    readBytes += other.readBytes;
+    nextBlock = Math.max(nextBlock, other.nextBlock);
+    degree = Math.max(degree, other.degree);
+    triggerDistance = Math.max(triggerDistance, other.triggerDistance);
+  }
+
   void onRead(long fileBytes, long offset, int length, Prefetcher.Sink sink) {
     start = Math.min(start, offset);
     end = Math.max(end, offset + length);

@@ -79,7 +79,7 @@ class PrefetcherTest {
     assertThat(reader.sets.get(0)).isLessThanOrEqualTo(4);
   }
 
-  @Property(tries = 30, seed = "1")
+  @Property(tries = 300, seed = "1")
   void aapFollowsManyReorderedStreamsInOneFile(
       @ForAll @IntRange(min = 0, max = 4) int log2Streams,
       @ForAll boolean large,
