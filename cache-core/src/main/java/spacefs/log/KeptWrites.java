@@ -15,8 +15,10 @@ import java.nio.file.StandardOpenOption;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Base64;
 import java.util.List;
+import java.util.Optional;
 import java.util.Properties;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.Collectors;
@@ -129,9 +131,15 @@ public final class KeptWrites {
 
   /** Empties the log of an unmounted node into here, for when its export is gone for good. */
   public void salvageLog() {
-    try (LogDisk log = LogDisk.open(stateDir)) {
-      log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
-      log.sync();
+    List<Path> homes = new ArrayList<>(List.of(stateDir));
+    Optional.ofNullable(stateDir.resolve(LogDisk.SERVERS).toFile().listFiles()).stream()
+        .flatMap(Arrays::stream)
+        .forEach(home -> homes.add(home.toPath()));
+    for (Path home : homes) {
+      try (LogDisk log = LogDisk.open(home)) {
+        log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
+        log.sync();
+      }
     }
   }
 

@@ -19,6 +19,9 @@ import spacefs.core.UserError;
  * One node's log: its identity, its size, and the files that it found there at start. Thread-safe.
  */
 public final class LogDisk implements AutoCloseable {
+  /** Where a mount of several servers keeps a directory, with its log, for each. */
+  public static final String SERVERS = "servers";
+
   /** The RAM buffer, shared by all files; small writes gather in it. */
   private static final long MAX_BUFFERED_BYTES = 16 << 20;
 

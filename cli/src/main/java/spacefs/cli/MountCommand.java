@@ -9,6 +9,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
@@ -105,7 +106,7 @@ final class MountCommand implements Callable<Integer> {
     Path state = stateDir(export, server, mountPoint);
     NodeConfig node =
         new NodeConfig(
-            server,
+            Map.of("", server),
             state,
             cache.toConfig(state),
             export == null,

@@ -8,6 +8,7 @@ import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.Map;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import spacefs.cli.control.ControlServer;
@@ -66,7 +67,7 @@ final class Rehearsal implements Callable<Integer> {
       try (Node node =
           Node.start(
               new NodeConfig(
-                  address,
+                  Map.of("", address),
                   scratch.resolve("node"),
                   CacheConfig.defaults(),
                   false,

@@ -16,7 +16,6 @@ import java.util.Map;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicLong;
-import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -28,7 +27,6 @@ import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.log.LoggedFile;
 import spacefs.log.Piece;
-import spacefs.node.blocks.BlockReader;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Destage;
 import spacefs.rpc.proto.FileState;
@@ -55,17 +53,15 @@ final class Destager implements AutoCloseable {
   private final NodeState node;
   private final Transfers transfers;
   private final Replay replay;
-  private final Supplier<BlockReader> blocks;
   private final Semaphore hurry = new Semaphore(0);
   private final Counter destaged;
   private final AtomicLong rounds = new AtomicLong();
   private volatile boolean closed;
 
-  Destager(NodeState node, Transfers transfers, Replay replay, Supplier<BlockReader> blocks) {
+  Destager(NodeState node, Transfers transfers, Replay replay) {
     this.node = node;
     this.transfers = transfers;
     this.replay = replay;
-    this.blocks = blocks;
     destaged = node.metrics.counter("write.destaged.bytes");
   }
 
@@ -267,7 +263,7 @@ final class Destager implements AutoCloseable {
 
   /** Blocks that were written whole are now clean, and this node has their bytes. */
   private void offer(Taken taken, FileState state) {
-    if (node.config.sharedCache() || state.getWriter() != node.id) {
+    if (node.config.sharedCache() || state.getWriter() != node.identity.id()) {
       return;
     }
     FileView view =
@@ -280,7 +276,8 @@ final class Destager implements AutoCloseable {
       boolean whole =
           piece.data().remaining() == BlockKey.BLOCK_BYTES || piece.end() == state.getSize();
       if (piece.offset() % BlockKey.BLOCK_BYTES == 0 && whole) {
-        blocks.get().offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
+        requireNonNull(node.blocks)
+            .offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
       }
     }
   }

@@ -1,82 +1,85 @@
 package spacefs.node;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-import static java.util.Objects.requireNonNull;
+import static com.google.common.base.Preconditions.checkArgument;
 
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.net.HostAndPort;
 import com.google.protobuf.ByteString;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
-import java.util.HashMap;
+import java.util.Comparator;
+import java.util.LinkedHashMap;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
-import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
+import spacefs.core.UserError;
+import spacefs.log.KeptWrites;
 import spacefs.log.LogDisk;
-import spacefs.node.blocks.BlockReader;
 import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
-import spacefs.vfs.Caller;
+import spacefs.rpc.proto.NoArguments;
+import spacefs.rpc.proto.Request;
 import spacefs.vfs.FileSystem;
 
-/** A running node: one export as a {@link FileSystem}, with its cache, its log and its peers. */
+/**
+ * A running node: its exports as one {@link FileSystem}, with the cache and the peers that they
+ * share.
+ */
 public final class Node implements AutoCloseable {
-  private static final Duration TICK = Duration.ofSeconds(1);
-  private static final long SYNC_POLL_MILLIS = 10;
-  private static final int MAX_ERRORS_SHOWN = 10;
+  private static final Logger LOG = LoggerFactory.getLogger(Node.class);
+  private static final NoArguments NONE = NoArguments.getDefaultInstance();
 
-  /** How long a start waits for writes from before a crash to be settled. */
-  private static final long SETTLE_MILLIS = 5000;
+  private final MetricRegistry metrics = new MetricRegistry();
+  private final Map<String, MountedExport> exports = new LinkedHashMap<>();
+  private final NodeConfig config;
 
-  private final NodeState node;
+  /**
+   * It names the node and locks the state directory, even when each server has a log of its own.
+   */
+  private final LogDisk firstLog;
+
+  private final NodeIdentity identity;
   private final PooledCache cache;
-  private final Replay replay;
-  private final Destager destager;
-  private final Recalls recalls;
-  private final FileLocks locks;
-  private final NodeFileSystem fileSystem;
-  private final Supplier<BlockReader> blocks;
   private io.grpc.@Nullable Server peerListener;
-  private volatile List<Member> members = List.of();
 
-  private Node(NodeConfig config, Transport transport, LogDisk log) {
-    MetricRegistry metrics = new MetricRegistry();
-    node = new NodeState(config, log, transport, metrics);
-    cache = new PooledCache(node.id, config.cache(), transport, metrics);
-    blocks = com.google.common.base.Suppliers.memoize(this::attachCache);
-    Tokens tokens = new Tokens(node);
-    Transfers transfers = new Transfers(node);
-    replay = new Replay(node, tokens);
-    destager = new Destager(node, transfers, replay, blocks);
-    recalls = new Recalls(node, destager);
-    locks = new FileLocks(node);
-    fileSystem = new NodeFileSystem(node, tokens, transfers, destager, locks, blocks);
-    metrics.registerGauge("log.used.bytes", log::usedBytes);
-    metrics.registerGauge("log.limit.bytes", config::logLimitBytes);
-    metrics.registerGauge("log.oldest.seconds", () -> oldestEntry().toMillis() / 1000.0);
+  private Node(NodeConfig config, Transport transport, LogDisk firstLog) {
+    this.config = config;
+    this.firstLog = firstLog;
+    identity = NodeIdentity.of(firstLog);
+    cache = new PooledCache(identity.id(), config.cache(), transport, metrics);
   }
 
-  /** Attaches to the server and takes up the log. Throws {@link UserError} if it cannot. */
+  /**
+   * Attaches to the servers and takes up the logs. Throws {@link UserError} if no server can be
+   * had; if some can, the others are attached to when they come up.
+   */
   public static Node start(NodeConfig config, Transport transport) {
+    checkArgument(config.servers().size() <= UnionFileSystem.MAX_PARTS, "too many servers");
     LogDisk log = LogDisk.open(config.stateDir());
-    Node started = null;
+    Node node = null;
     try {
-      started = new Node(config, transport, log);
-      started.attach(transport);
-      return started;
+      node = new Node(config, transport, log);
+      node.attach(transport);
+      return node;
     } catch (RuntimeException e) {
-      if (started != null) {
-        started.cache.close();
-        started.stop();
+      if (node != null) {
+        node.cache.close();
+        node.stop();
       }
       log.close();
       throw e;
@@ -84,125 +87,206 @@ public final class Node implements AutoCloseable {
   }
 
   private void attach(Transport transport) {
-    int peerPort = 0;
-    if (node.config.servePeers()) {
+    checkForStrandedLogs();
+    for (String name : config.servers().keySet()) {
+      LogDisk log =
+          name.isEmpty()
+              ? firstLog
+              : LogDisk.open(config.stateDir().resolve(LogDisk.SERVERS).resolve(name));
+      exports.put(
+          name, new MountedExport(new NodeState(config, name, identity, log, transport, metrics)));
+    }
+    metrics.registerGauge("log.used.bytes", this::logBytes);
+    metrics.registerGauge("log.limit.bytes", () -> config.logLimitBytes() * exports.size());
+    metrics.registerGauge("log.oldest.seconds", () -> oldestEntry().toMillis() / 1000.0);
+    if (config.servePeers()) {
       peerListener =
           transport.listen(HostAndPort.fromParts("0.0.0.0", 0), List.of(cache.peerService()));
-      peerPort = peerListener.getPort();
     }
-    node.link.start(new Reattachment(node, recalls, replay, locks, peerPort, this::membersChanged));
-    node.log.bindTo(node.link.welcome().getExport());
-    requireNonNull(blocks.get());
-    destager.start();
-    Threads.repeat(
-        node.timer,
-        TICK,
-        () -> {
-          synchronized (node) {
-            node.inodes.tick();
-          }
-        });
-    CompletableFuture<?>[] settled;
-    synchronized (node) {
-      settled =
-          node.dirty.stream()
-              .map(inode -> node.writing(inode).settled)
-              .toArray(CompletableFuture<?>[]::new);
+    int peerPort = peerListener == null ? 0 : peerListener.getPort();
+    List<CompletableFuture<Optional<String>>> starts =
+        exports.values().stream()
+            .map(
+                export ->
+                    CompletableFuture.supplyAsync(
+                        () -> export.start(cache, peerPort),
+                        task -> Threads.named("attach").newThread(task).start()))
+            .toList();
+    List<String> failures =
+        starts.stream().map(CompletableFuture::join).flatMap(Optional::stream).toList();
+    if (failures.size() == exports.size()) {
+      throw new UserError(failures.get(0));
     }
-    Wait.poll(CompletableFuture.allOf(settled), SETTLE_MILLIS);
+    failures.forEach(failure -> LOG.warn("{}", failure));
   }
 
-  private BlockReader attachCache() {
-    return cache.attach(node.link.welcome().getExport(), node.link.data);
-  }
-
-  private void membersChanged(List<Member> now) {
-    members = now;
-    Map<Long, HostAndPort> peers = new HashMap<>();
-    for (Member member : now) {
-      if (member.getReachable() && member.getPeerPort() != 0 && member.getNode() != node.id) {
-        String host =
-            member.getHost().isEmpty() ? node.config.server().getHost() : member.getHost();
-        peers.put(member.getNode(), HostAndPort.fromParts(host, member.getPeerPort()));
+  /** Writes for a server that is no longer mounted here would otherwise lie unnoticed for ever. */
+  private void checkForStrandedLogs() {
+    Path servers = config.stateDir().resolve(LogDisk.SERVERS);
+    boolean stranded = !config.servers().containsKey("") && firstLog.usedBytes() > 0;
+    for (String name : Objects.requireNonNullElse(servers.toFile().list(), new String[0])) {
+      if (!config.servers().containsKey(name)) {
+        try (LogDisk log = LogDisk.open(servers.resolve(name))) {
+          stranded |= log.usedBytes() > 0;
+        }
       }
     }
-    node.timer.execute(
-        () -> {
-          requireNonNull(blocks.get());
-          cache.peersChanged(node.link.welcome().getExport(), peers);
-        });
+    if (stranded) {
+      throw new UserError(
+          config.stateDir()
+              + " holds writes for a server that this mount leaves out; mount the same servers as before, or save the writes with `spacefs recover --salvage-log`.");
+    }
   }
 
   public FileSystem fileSystem() {
-    return fileSystem;
+    if (exports.containsKey("")) {
+      return exports.get("").fileSystem;
+    }
+    List<UnionPart> parts = new ArrayList<>();
+    exports.forEach(
+        (name, export) ->
+            parts.add(
+                new UnionPart(
+                    parts.size(),
+                    ByteString.copyFromUtf8(name),
+                    export.fileSystem,
+                    export::isConnected)));
+    return new UnionFileSystem(parts);
   }
 
   public MetricRegistry metrics() {
-    return node.metrics;
+    return metrics;
   }
 
   public PooledCache cache() {
     return cache;
   }
 
-  /** Whether the mount was asked to be read-only, or the export is. */
+  /** Whether the mount was asked to be read-only, or all its exports are. */
   public boolean readOnly() {
-    return node.isReadOnly();
+    return exports.values().stream().allMatch(export -> export.node.isReadOnly());
   }
 
   /**
-   * Visits the regular files at or under a path within the export that this user may read, with
+   * Visits the regular files at or under a path within the mount that this user may read, with
    * their own paths. Symbolic links are not followed.
    *
    * @throws FsException if the path itself is missing or closed to the user
    */
   public void walk(
       int uid, Set<Integer> gids, ByteString path, BiConsumer<ByteString, FileView> visitor) {
-    fileSystem.tree.walk(uid, gids, path, visitor);
+    under(path, (export, names) -> export.fileSystem.tree.walk(uid, gids, names, visitor));
+  }
+
+  /** Who holds which tokens on a file that this user may read. */
+  public List<TokenHolder> tokens(int uid, Set<Integer> gids, ByteString path) {
+    List<TokenHolder> holders = new ArrayList<>();
+    under(
+        path,
+        (export, names) ->
+            export
+                .fileSystem
+                .tree
+                .ask(uid, gids, names, Request.newBuilder().setListTokens(NONE))
+                .getHoldingsList()
+                .forEach(holding -> holders.add(TokenHolder.of(holding))));
+    return holders;
+  }
+
+  /** Returns when every node has dropped what was changed directly at or under the path. */
+  public void refresh(int uid, Set<Integer> gids, ByteString path) {
+    under(
+        path,
+        (export, names) ->
+            export.fileSystem.tree.ask(uid, gids, names, Request.newBuilder().setRefresh(NONE)));
+  }
+
+  private void under(ByteString path, BiConsumer<MountedExport, List<ByteString>> action) {
+    List<ByteString> names = Tree.split(path);
+    if (exports.containsKey("") || names.isEmpty()) {
+      exports.values().forEach(export -> action.accept(export, names));
+      return;
+    }
+    MountedExport export = exports.get(names.get(0).toStringUtf8());
+    if (export == null) {
+      throw new FsException(Errno.ENOENT);
+    }
+    action.accept(export, names.subList(1, names.size()));
+  }
+
+  /** Asks the servers that can be reached for their nodes, with each one's latest figures. */
+  public List<NodeHealth.ClusterNode> cluster() {
+    return describe(
+        reachable()
+            .flatMap(
+                export ->
+                    export
+                        .call(Request.newBuilder().setDescribeCluster(NONE))
+                        .getMembersList()
+                        .stream()));
+  }
+
+  /** Has the servers shut a node out until it is mounted again. Returns false if none knows it. */
+  public boolean evict(long nodeId) {
+    boolean known = false;
+    for (MountedExport export : reachable().toList()) {
+      if (export.node.members.stream().anyMatch(member -> member.getNode() == nodeId)) {
+        export.call(Request.newBuilder().setEvictNode(nodeId));
+        known = true;
+      }
+    }
+    return known;
+  }
+
+  private Stream<MountedExport> reachable() {
+    return exports.values().stream().filter(MountedExport::isConnected);
+  }
+
+  private List<NodeHealth.ClusterNode> describe(Stream<Member> members) {
+    Map<Long, NodeHealth.ClusterNode> nodes = new LinkedHashMap<>();
+    members.forEach(
+        member ->
+            nodes.putIfAbsent(
+                member.getNode(),
+                new NodeHealth.ClusterNode(
+                    member.getNode(),
+                    member.getName(),
+                    member.getHost(),
+                    member.getPeerPort(),
+                    member.getReachable(),
+                    member.getNode() == identity.id(),
+                    member.getFiles(),
+                    member.getFiguresMap())));
+    return List.copyOf(nodes.values());
   }
 
   /**
-   * Returns when all that this node had written at the call is on the server's disk.
+   * Returns when all that this node had written at the call is on the servers' disks.
    *
    * @throws FsException with the cause, if some of it cannot get there
    */
   public void sync() {
-    Wait wait = node.waitFor(new Caller.Plain(0, 0, 0));
-    Map<Writing, Long> marks = new HashMap<>();
-    synchronized (node) {
-      for (Inode inode : node.dirty) {
-        Writing writing = node.writing(inode);
-        marks.put(writing, writing.log.mark());
-      }
-    }
-    long since = destager.rounds();
-    while (!marks.isEmpty()) {
-      marks.entrySet().removeIf(mark -> !mark.getKey().log.hasWritesBefore(mark.getValue()));
-      // An old failure is not reported before it has been tried again.
-      if (!marks.isEmpty()
-          && destager.rounds() > since + 1
-          && marks.keySet().stream().allMatch(writing -> writing.failure != null)) {
-        List<String> errors = errors();
-        if (!errors.isEmpty()) {
-          throw new FsException(Errno.EIO, errors.get(0));
-        }
-      }
-      destager.hurry();
-      wait.pause(marks.isEmpty() ? 0 : SYNC_POLL_MILLIS);
-    }
-    if (!readOnly()) {
-      fileSystem.edits.sync(wait, node.inode(FileSystem.ROOT), true);
-    }
-    replay.report();
+    exports.values().forEach(MountedExport::sync);
   }
 
   public NodeHealth health() {
-    List<String> errors = errors();
-    String refusal = node.link.refusal();
-    if (refusal != null) {
-      errors.add(refusal);
-    }
-    int kept = replay.keptFiles();
+    List<String> errors = new ArrayList<>();
+    Set<String> warnings = new LinkedHashSet<>();
+    exports.forEach(
+        (name, export) -> {
+          errors.addAll(export.errors());
+          warnings.addAll(export.node.link.serverWarnings());
+          warnings.addAll(export.fileSystem.writes.warnings());
+          if (!name.isEmpty() && !export.isConnected()) {
+            errors.add(
+                "The server of "
+                    + name
+                    + " at "
+                    + export.node.link.server
+                    + " does not answer; programs that use that directory wait until it is back.");
+          }
+        });
+    int kept = new KeptWrites(config.stateDir()).list().size();
     if (kept > 0) {
       errors.add(
           "Writes to "
@@ -210,93 +294,44 @@ public final class Node implements AutoCloseable {
               + (kept == 1 ? " file" : " files")
               + " could not be applied and are kept; `spacefs recover` lists and saves them.");
     }
-    List<String> warnings = new ArrayList<>(node.link.serverWarnings());
-    warnings.addAll(fileSystem.writes.warnings());
-    List<NodeHealth.ClusterNode> cluster =
-        members.stream()
-            .map(
-                member ->
-                    new NodeHealth.ClusterNode(
-                        member.getNode(),
-                        member.getName(),
-                        member.getHost(),
-                        member.getPeerPort(),
-                        member.getReachable(),
-                        member.getNode() == node.id))
-            .toList();
-    synchronized (node) {
-      return new NodeHealth(
-          node.link.isConnected() && node.isTrusted(),
-          node.log.usedBytes(),
-          oldestEntry(),
-          errors,
-          warnings,
-          cluster);
-    }
+    return new NodeHealth(
+        reachable().count() == exports.size(),
+        logBytes(),
+        oldestEntry(),
+        errors,
+        List.copyOf(warnings),
+        describe(exports.values().stream().flatMap(export -> export.node.members.stream())));
   }
 
-  private List<String> errors() {
-    List<String> errors = new ArrayList<>();
-    synchronized (node) {
-      for (Inode inode : node.dirty) {
-        FsException failure = node.writing(inode).failure;
-        if (failure != null && errors.size() < MAX_ERRORS_SHOWN) {
-          errors.add(
-              "Writes to "
-                  + new String(node.writing(inode).log.path(), UTF_8)
-                  + " cannot reach the server ("
-                  + failure.getMessage()
-                  + "); they stay in the log, and are sent once that is mended.");
-        }
-      }
-    }
-    return errors;
+  private long logBytes() {
+    return exports.values().stream().mapToLong(export -> export.node.log.usedBytes()).sum();
   }
 
   private Duration oldestEntry() {
-    synchronized (node) {
-      long now = System.nanoTime();
-      return Duration.ofNanos(
-          node.dirty.stream()
-              .filter(inode -> inode.logged() != null)
-              .mapToLong(inode -> now - node.writing(inode).log.oldestNanos())
-              .max()
-              .orElse(0));
-    }
+    return exports.values().stream()
+        .map(MountedExport::oldestEntry)
+        .max(Comparator.naturalOrder())
+        .orElse(Duration.ZERO);
   }
 
   /**
-   * Stops the node, which must be unmounted. Writes that are still logged stay there for the next
-   * mount, and the server keeps their tokens for it until the lease runs out.
+   * Stops the node, which must be unmounted. Writes that are still logged wait for the next mount.
    */
   @Override
   public void close() {
-    List<Inode> dirty;
-    synchronized (node) {
-      dirty = List.copyOf(node.dirty);
-    }
     try {
-      dirty.forEach(fileSystem.writes::save);
-      node.log.sync();
       cache.close(); // Peers take over its originals, which they do only from a member.
-      if (node.log.usedBytes() == 0) {
-        node.link.sayGoodbye();
-      }
+      exports.values().forEach(MountedExport::leave);
     } finally {
       stop();
-      node.log.close();
     }
   }
 
   private void stop() {
-    destager.close();
-    node.timer.shutdownNow();
-    node.link.close();
     if (peerListener != null) {
       peerListener.shutdownNow();
     }
-    recalls.close();
-    replay.close();
-    node.kernel.close();
+    exports.values().forEach(MountedExport::stop);
+    firstLog.close();
   }
 }

@@ -3,18 +3,21 @@ package spacefs.node;
 import com.google.common.net.HostAndPort;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import spacefs.node.blocks.CacheConfig;
 
 /**
- * How to mount an export.
+ * What to mount, and how.
  *
+ * @param servers by the top-level directory that each appears as; or just one, under the empty
+ *     name, as the whole mount
  * @param sharedCache read and write through the server, and cache no blocks here
  * @param fsyncToLog {@code fsync} is satisfied by this node's own disk
  * @param softTimeout fail calls once the server has been silent for this long; null to wait for it
  */
 public record NodeConfig(
-    HostAndPort server,
+    Map<String, HostAndPort> servers,
     Path stateDir,
     CacheConfig cache,
     boolean servePeers,

@@ -3,11 +3,9 @@ package spacefs.node;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.util.Set;
-import java.util.function.Supplier;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
-import spacefs.node.blocks.BlockReader;
 import spacefs.rpc.proto.Capacity;
 import spacefs.rpc.proto.Make;
 import spacefs.rpc.proto.NoArguments;
@@ -38,12 +36,7 @@ final class NodeFileSystem implements FileSystem {
   final Tree tree;
 
   NodeFileSystem(
-      NodeState node,
-      Tokens tokens,
-      Transfers transfers,
-      Destager destager,
-      FileLocks locks,
-      Supplier<BlockReader> blocks) {
+      NodeState node, Tokens tokens, Transfers transfers, Destager destager, FileLocks locks) {
     this.node = node;
     this.locks = locks;
     Stats stats = new Stats(node);
@@ -54,7 +47,7 @@ final class NodeFileSystem implements FileSystem {
     xattrs = new Xattrs(node, stats);
     opens = new Opens(node, lookups, names, attributes, locks);
     tree = new Tree(node, lookups, tokens, destager);
-    reads = new Reads(node, tokens, tree, blocks);
+    reads = new Reads(node, tokens, tree);
     writes = new Writes(node, tokens, destager, edits);
   }
 
@@ -77,7 +70,8 @@ final class NodeFileSystem implements FileSystem {
 
   @Override
   public Stat getattr(Caller caller, long inode) {
-    return lookups.getattr(node.waitFor(caller), node.inode(inode));
+    Wait wait = node.waitFor(caller);
+    return lookups.getattr(wait, inode == ROOT ? tree.root(wait) : node.inode(inode));
   }
 
   @Override
@@ -277,6 +271,7 @@ final class NodeFileSystem implements FileSystem {
     if (node.isReadOnly()) {
       throw new FsException(Errno.EROFS);
     }
+    node.hasChangedExport = true;
     return node.waitFor(caller);
   }
 }

@@ -1,31 +1,36 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
 import com.codahale.metrics.MetricRegistry;
-import com.google.common.hash.Hashing;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
+import com.google.protobuf.ByteString;
 import java.util.HashMap;
 import java.util.LinkedHashSet;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.log.LogDisk;
+import spacefs.node.blocks.BlockReader;
 import spacefs.rpc.Transport;
+import spacefs.rpc.proto.Member;
 import spacefs.vfs.Caller;
 
-/** What the parts of a node share. Its monitor is the node's one lock. */
+/** What the parts of a node share for one export. Its monitor is the node's lock. */
 final class NodeState {
   private static final long ORIGIN_NANOS = System.nanoTime() - TimeUnit.DAYS.toNanos(1);
 
-  final String hostName = hostName();
-  final long id;
+  /** The top-level directory that the export appears as, or empty. */
+  final String name;
+
+  final NodeIdentity identity;
   final NodeConfig config;
   final LogDisk log;
   final MetricRegistry metrics;
@@ -38,37 +43,38 @@ final class NodeState {
   final Map<Long, OpenHandle> handles = new HashMap<>();
   final ServerLink link;
 
+  volatile boolean hasChangedExport;
+  volatile List<Member> members = List.of();
+
+  /** Set by the first welcome, before which there is no file to read. */
+  volatile @Nullable BlockReader blocks;
+
   /** The files that may have something in the log. Each is held. */
   final Set<Inode> dirty = new LinkedHashSet<>();
 
-  NodeState(NodeConfig config, LogDisk log, Transport transport, MetricRegistry metrics) {
+  NodeState(
+      NodeConfig config,
+      String name,
+      NodeIdentity identity,
+      LogDisk log,
+      Transport transport,
+      MetricRegistry metrics) {
     this.config = config;
+    this.name = name;
+    this.identity = identity;
     this.log = log;
     this.metrics = metrics;
-    // Hosts that were cloned from one image, state directory and all, must not pass for one node.
-    id =
-        Hashing.farmHashFingerprint64()
-                    .newHasher()
-                    .putLong(log.nodeId())
-                    .putUnencodedChars(hostName)
-                    .hash()
-                    .asLong()
-                >>> 1
-            | 1;
-    link = new ServerLink(this, transport);
-  }
-
-  private static String hostName() {
-    try {
-      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
-    } catch (IOException e) {
-      return "unknown";
-    }
+    link = new ServerLink(this, requireNonNull(config.servers().get(name)), transport);
   }
 
   /** Monotonic nanoseconds, well above zero. */
   static long now() {
     return System.nanoTime() - ORIGIN_NANOS;
+  }
+
+  /** Turns a path within the export into one within the mount. */
+  ByteString inMount(ByteString path) {
+    return name.isEmpty() ? path : ByteString.copyFromUtf8(name + "/").concat(path);
   }
 
   boolean isReadOnly() {

@@ -1,16 +1,16 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
 import com.codahale.metrics.Counter;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.Optional;
-import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.log.Piece;
-import spacefs.node.blocks.BlockReader;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.ReadThrough;
 import spacefs.rpc.proto.Request;
@@ -31,14 +31,12 @@ final class Reads {
   private final NodeState node;
   private final Tokens tokens;
   private final Tree tree;
-  private final Supplier<BlockReader> blocks;
   private final Counter throughServer;
 
-  Reads(NodeState node, Tokens tokens, Tree tree, Supplier<BlockReader> blocks) {
+  Reads(NodeState node, Tokens tokens, Tree tree) {
     this.node = node;
     this.tokens = tokens;
     this.tree = tree;
-    this.blocks = blocks;
     throughServer = node.metrics.counter("read.shared.bytes");
   }
 
@@ -99,8 +97,7 @@ final class Reads {
             ? List.of()
             : writing.log.read(offset, into.remaining());
     if (logged.stream().mapToInt(piece -> piece.data().remaining()).sum() < into.remaining()) {
-      blocks
-          .get()
+      requireNonNull(node.blocks)
           .read(
               tree.view(inode),
               offset,

@@ -1,13 +1,16 @@
 package spacefs.node;
 
+import com.google.common.net.HostAndPort;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.Consumer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.core.FsException;
 import spacefs.log.LoggedFile;
+import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.Member;
@@ -23,7 +26,7 @@ final class Reattachment implements ServerLink.Listener {
   private final Recalls recalls;
   private final Replay replay;
   private final FileLocks locks;
-  private final Consumer<List<Member>> membersChanged;
+  private final PooledCache cache;
   private final int peerPort;
 
   /** What the last hello claimed. */
@@ -37,13 +40,13 @@ final class Reattachment implements ServerLink.Listener {
       Replay replay,
       FileLocks locks,
       int peerPort,
-      Consumer<List<Member>> membersChanged) {
+      PooledCache cache) {
     this.node = node;
     this.recalls = recalls;
     this.replay = replay;
     this.locks = locks;
     this.peerPort = peerPort;
-    this.membersChanged = membersChanged;
+    this.cache = cache;
     synchronized (node) {
       for (LoggedFile file : node.log.recovered()) {
         Inode inode = node.inodes.obtain(file.id());
@@ -77,13 +80,43 @@ final class Reattachment implements ServerLink.Listener {
   }
 
   @Override
+  public Map<String, Long> figures() {
+    Map<String, Long> figures = new HashMap<>();
+    node.metrics.getCounters().forEach((name, counter) -> figures.put(name, counter.getCount()));
+    node.metrics
+        .getGauges()
+        .forEach(
+            (name, gauge) -> {
+              if (gauge.getValue() instanceof Number value) {
+                figures.put(name, value.longValue());
+              }
+            });
+    return figures;
+  }
+
+  private void membersChanged(List<Member> members) {
+    node.members = members;
+    Map<Long, HostAndPort> peers = new HashMap<>();
+    for (Member member : members) {
+      if (member.getReachable()
+          && member.getPeerPort() != 0
+          && member.getNode() != node.identity.id()) {
+        String host = member.getHost().isEmpty() ? node.link.server.getHost() : member.getHost();
+        peers.put(member.getNode(), HostAndPort.fromParts(host, member.getPeerPort()));
+      }
+    }
+    long export = node.link.welcome().getExport();
+    node.timer.execute(() -> cache.peersChanged(export, peers));
+  }
+
+  @Override
   public Hello hello() {
     Hello.Builder hello =
         Hello.newBuilder()
             .setProtocol(Wire.PROTOCOL)
-            .setNode(node.id)
+            .setNode(node.identity.id())
             .setAttempt(node.calls.nextId())
-            .setName(node.hostName)
+            .setName(node.identity.hostName())
             .setPeerPort(peerPort)
             .setSession(session);
     if (session != 0 || !node.dirty.isEmpty()) {
@@ -107,7 +140,11 @@ final class Reattachment implements ServerLink.Listener {
 
   @Override
   public void welcomed(Welcome welcome) {
-    node.inodes.setRoot(Wire.id(welcome.getRoot()));
+    if (session == 0) {
+      node.log.bindTo(welcome.getExport());
+      node.inodes.setRoot(Wire.id(welcome.getRoot()));
+      node.blocks = cache.attach(welcome.getExport(), node.link.data);
+    }
     if (session != 0 && session != welcome.getSession()) {
       LOG.warn("This node was away for longer than its lease, and has been fenced and reset");
       locks.lost();
@@ -127,7 +164,7 @@ final class Reattachment implements ServerLink.Listener {
     switch (message.getKindCase()) {
       case RECALL -> recalls.handle(message.getRecall());
       case TRIM -> node.inodes.shed(message.getTrim());
-      case MEMBERS -> membersChanged.accept(message.getMembers().getMembersList());
+      case MEMBERS -> membersChanged(message.getMembers().getMembersList());
       default -> LOG.debug("Ignoring a message of an unknown kind");
     }
   }

@@ -107,7 +107,7 @@ final class Replay implements AutoCloseable {
       if (logged
           .claim()
           .isUnchallenged(
-              node.id,
+              node.identity.id(),
               fresh.version(),
               granted.state().getWriter(),
               granted.state().getWriterSince())) {
@@ -159,10 +159,6 @@ final class Replay implements AutoCloseable {
               + files
               + " files could not be applied; `spacefs recover` lists and saves them");
     }
-  }
-
-  int keptFiles() {
-    return kept.list().size();
   }
 
   @Override

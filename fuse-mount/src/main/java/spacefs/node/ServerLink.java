@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
 import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.ConnectivityState;
 import io.grpc.ManagedChannel;
 import io.grpc.Status;
@@ -11,6 +12,9 @@ import io.grpc.stub.ClientCallStreamObserver;
 import io.grpc.stub.ClientResponseObserver;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
@@ -19,7 +23,6 @@ import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
-import spacefs.core.UserError;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Goodbye;
 import spacefs.rpc.proto.Hello;
@@ -47,6 +50,9 @@ final class ServerLink implements AutoCloseable {
     /** Drops all that the kernel has cached. Runs without the lock, and may wait a moment. */
     void reset();
 
+    /** What the node tells the server of itself. Runs without the lock. */
+    Map<String, Long> figures();
+
     // These run under the node's lock.
 
     Hello hello();
@@ -56,6 +62,7 @@ final class ServerLink implements AutoCloseable {
     void received(ServerMessage message);
   }
 
+  final HostAndPort server;
   private final NodeState node;
   private final ManagedChannel control;
 
@@ -70,25 +77,28 @@ final class ServerLink implements AutoCloseable {
   private volatile List<String> serverWarnings = List.of();
   private volatile boolean closed;
 
-  ServerLink(NodeState node, Transport transport) {
+  ServerLink(NodeState node, HostAndPort server, Transport transport) {
     this.node = node;
-    control = transport.connect(node.config.server());
-    data = transport.connect(node.config.server());
+    this.server = server;
+    control = transport.connect(server);
+    data = transport.connect(server);
   }
 
-  /** Attaches for the first time, or says why that failed. */
-  void start(Listener listener) {
+  /** Attaches for the first time, and keeps trying if that fails. Returns why it did. */
+  Optional<String> start(Listener listener) {
     data.getState(true);
+    silentSince = NodeState.now();
     Attachment first = new Attachment(listener);
-    if (!first.open(FIRST_HELLO_MILLIS)) {
-      throw new UserError(
-          refusal != null ? refusal : explain(first.ended.getNow(Status.DEADLINE_EXCEEDED)));
-    }
+    boolean attached = first.open(FIRST_HELLO_MILLIS);
     Threads.named("link").newThread(() -> keepAttached(first, listener)).start();
+    return attached
+        ? Optional.empty()
+        : Optional.of(
+            Objects.requireNonNullElse(
+                refusal, explain(first.ended.getNow(Status.DEADLINE_EXCEEDED))));
   }
 
   private String explain(Status status) {
-    HostAndPort server = node.config.server();
     List<Throwable> causes =
         status.getCause() == null
             ? List.of()
@@ -120,8 +130,8 @@ final class ServerLink implements AutoCloseable {
     Attachment attachment = first;
     while (!closed) {
       attachment.renewUntilEnded();
-      if (!closed) {
-        LOG.warn("Lost the connection to the server at {}", node.config.server());
+      if (!closed && attachment.welcomed.getNow(false)) {
+        LOG.warn("Lost the connection to the server at {}", server);
       }
       for (boolean attached = false; !attached && !closed; ) {
         if (control.getState(true) == ConnectivityState.READY) {
@@ -130,9 +140,10 @@ final class ServerLink implements AutoCloseable {
           attached = attachment.open(Math.max(FIRST_HELLO_MILLIS, welcome.getLeaseMillis()));
         }
         if (attached) {
-          LOG.info("Back with the server at {}", node.config.server());
+          LOG.info("Attached to the server at {}", server);
         } else {
-          Uninterruptibles.sleepUninterruptibly(RETRY_MILLIS, TimeUnit.MILLISECONDS);
+          Uninterruptibles.sleepUninterruptibly(
+              refusal == null ? RETRY_MILLIS : 10 * RETRY_MILLIS, TimeUnit.MILLISECONDS);
         }
       }
     }
@@ -167,6 +178,7 @@ final class ServerLink implements AutoCloseable {
   }
 
   /** Waits until there is a connection, and returns its welcome. */
+  @CanIgnoreReturnValue
   Welcome connection(Wait wait) {
     CompletableFuture<Welcome> next;
     synchronized (node) {
@@ -260,11 +272,14 @@ final class ServerLink implements AutoCloseable {
                   leaseMillis / RENEWALS_PER_LEASE,
                   soft == null ? leaseMillis : soft.toMillis() / 4));
       do {
+        Map<String, Long> figures = listener.figures();
         synchronized (node) {
           long now = NodeState.now();
           if (silentSince == 0) {
             silentSince = now;
-            send(NodeMessage.newBuilder().setRenew(Renew.newBuilder().setSentAtNanos(now)));
+            send(
+                NodeMessage.newBuilder()
+                    .setRenew(Renew.newBuilder().setSentAtNanos(now).putAllFigures(figures)));
           } else if (now - silentSince > TimeUnit.MILLISECONDS.toNanos(2 * leaseMillis)) {
             cancel();
           }

@@ -73,7 +73,7 @@ final class Transfers {
       CompletableFuture<TransferReply> reply =
           start(
               TransferRequest.newBuilder()
-                  .setNode(node.id)
+                  .setNode(node.identity.id())
                   .setConnection(connection.getConnection())
                   .addAllWork(work)
                   .build());

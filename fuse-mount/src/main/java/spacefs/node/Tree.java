@@ -1,9 +1,13 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
@@ -14,6 +18,8 @@ import spacefs.core.FsException;
 import spacefs.node.blocks.BlockReader;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.vfs.Caller;
 import spacefs.vfs.FileSystem;
@@ -98,12 +104,41 @@ final class Tree {
   }
 
   /** See {@link Node#walk}. */
-  void walk(int uid, Set<Integer> gids, ByteString path, BiConsumer<ByteString, FileView> visitor) {
-    boolean squashed = Access.isSquashed(node, new Caller.Plain(uid, 0, 0));
-    Walk walk =
-        squashed
-            ? new Walk(Access.NOBODY, Set.of(Access.NOBODY), visitor)
-            : new Walk(uid, gids, visitor);
+  void walk(
+      int uid, Set<Integer> gids, List<ByteString> path, BiConsumer<ByteString, FileView> visitor) {
+    Walk walk = new Walk(uid, gids);
+    walk.descend(
+        root(walk.wait),
+        ByteString.EMPTY,
+        path,
+        0,
+        (inode, at) -> walk.visit(inode, at, path.size(), visitor));
+  }
+
+  /** Sends a request about the file at a path that this user may read. */
+  @CanIgnoreReturnValue
+  Reply ask(int uid, Set<Integer> gids, List<ByteString> path, Request.Builder request) {
+    Walk walk = new Walk(uid, gids);
+    AtomicReference<Reply> reply = new AtomicReference<>();
+    walk.descend(
+        root(walk.wait),
+        ByteString.EMPTY,
+        path,
+        0,
+        (inode, at) -> reply.set(node.calls.call(walk.wait, request.setFile(Wire.ref(inode.id)))));
+    return requireNonNull(reply.get());
+  }
+
+  /** Waits for the first welcome, which says what the root is. */
+  @CanIgnoreReturnValue
+  Inode root(Wait wait) {
+    if (node.blocks == null) {
+      node.link.connection(wait);
+    }
+    return node.inode(FileSystem.ROOT);
+  }
+
+  static List<ByteString> split(ByteString path) {
     List<ByteString> names = new ArrayList<>();
     for (int start = 0, end = 0; end <= path.size(); end++) {
       if (end == path.size() || path.byteAt(end) == '/') {
@@ -114,7 +149,7 @@ final class Tree {
         start = end + 1;
       }
     }
-    walk.descend(node.inode(FileSystem.ROOT), ByteString.EMPTY, names, 0);
+    return names;
   }
 
   private void unhold(Inode inode) {
@@ -126,18 +161,25 @@ final class Tree {
   private final class Walk {
     private final int uid;
     private final Set<Integer> gids;
-    private final BiConsumer<ByteString, FileView> visitor;
     private final Wait wait;
 
-    Walk(int uid, Set<Integer> gids, BiConsumer<ByteString, FileView> visitor) {
-      this.uid = uid;
-      this.gids = gids;
-      this.visitor = visitor;
-      wait = node.waitFor(new Caller.Plain(uid, 0, 0));
+    Walk(int uid, Set<Integer> gids) {
+      Caller caller = new Caller.Plain(uid, 0, 0);
+      boolean squashed = Access.isSquashed(node, caller);
+      this.uid = squashed ? Access.NOBODY : uid;
+      this.gids = squashed ? Set.of(Access.NOBODY) : gids;
+      wait = node.waitFor(caller);
     }
 
-    /** Follows {@code names} from {@code inode}, and visits all that is there. */
-    void descend(Inode inode, ByteString path, List<ByteString> names, int depth) {
+    /**
+     * Follows {@code names} from {@code inode}, and gives {@code then} the file there and its path.
+     */
+    void descend(
+        Inode inode,
+        ByteString path,
+        List<ByteString> names,
+        int depth,
+        BiConsumer<Inode, ByteString> then) {
       FileState state = lookups.withAttributes(wait, inode, grant -> inode.state());
       boolean directory = FileMode.isDirectory(state.getMode());
       int wanted =
@@ -146,26 +188,17 @@ final class Tree {
         throw new FsException(Errno.ENOTDIR);
       } else if (!Access.allows(state, uid, gids, wanted)) {
         throw new FsException(Errno.EACCES);
-      } else if (!names.isEmpty()) {
-        enter(inode, path, names.get(0), names.subList(1, names.size()), depth);
-      } else if (directory) {
-        visitAll(inode, path, depth);
-      } else if (FileMode.isRegular(state.getMode())) {
-        tokens.with(wait, inode, TokenMode.TOKEN_READ, () -> Wire.WHOLE_FILE, blocks -> blocks);
-        destager.destage(wait, inode, Wire.WHOLE_FILE);
-        visitor.accept(path, view(inode));
-      }
-    }
-
-    private void enter(
-        Inode parent, ByteString path, ByteString name, List<ByteString> rest, int depth) {
-      if (depth > MAX_DEPTH) {
+      } else if (depth > MAX_DEPTH) {
         throw new FsException(Errno.ENAMETOOLONG);
+      } else if (names.isEmpty()) {
+        then.accept(inode, path);
+        return;
       }
+      ByteString name = names.get(0);
       Inode child =
           lookups.find(
               wait,
-              parent,
+              inode,
               name,
               (found, grant) -> {
                 if (found == null) {
@@ -175,25 +208,49 @@ final class Tree {
                 return found;
               });
       try {
-        descend(child, path.isEmpty() ? name : path.concat(SLASH).concat(name), rest, depth + 1);
+        descend(
+            child,
+            path.isEmpty() ? name : path.concat(SLASH).concat(name),
+            names.subList(1, names.size()),
+            depth + 1,
+            then);
       } finally {
         unhold(child);
       }
     }
 
-    private void visitAll(Inode directory, ByteString path, int depth) {
-      for (Directory.Page page = null; page == null || !page.last(); ) {
-        page = lookups.withPage(wait, directory, cookieAfter(page), listed -> listed);
-        for (Directory.Listed listed : page.names()) {
-          try {
-            if (!DOTS.contains(listed.name())) {
-              enter(directory, path, listed.name(), List.of(), depth);
-            }
-          } catch (FsException e) {
-            if (e.errno() != Errno.EACCES && e.errno() != Errno.ENOENT) {
-              throw e;
-            }
-          }
+    void visit(Inode inode, ByteString path, int depth, BiConsumer<ByteString, FileView> visitor) {
+      if (FileMode.isRegular(inode.mode)) {
+        tokens.with(wait, inode, TokenMode.TOKEN_READ, () -> Wire.WHOLE_FILE, blocks -> blocks);
+        destager.destage(wait, inode, Wire.WHOLE_FILE);
+        visitor.accept(node.inMount(path), view(inode));
+      } else if (FileMode.isDirectory(inode.mode)) {
+        for (Directory.Page page = null; page == null || !page.last(); ) {
+          page = lookups.withPage(wait, inode, cookieAfter(page), listed -> listed);
+          page.names().stream()
+              .map(Directory.Listed::name)
+              .filter(name -> !DOTS.contains(name))
+              .forEach(name -> visitChild(inode, path, name, depth, visitor));
+        }
+      }
+    }
+
+    private void visitChild(
+        Inode parent,
+        ByteString path,
+        ByteString name,
+        int depth,
+        BiConsumer<ByteString, FileView> visitor) {
+      try {
+        descend(
+            parent,
+            path,
+            List.of(name),
+            depth,
+            (child, at) -> visit(child, at, depth + 1, visitor));
+      } catch (FsException e) {
+        if (e.errno() != Errno.EACCES && e.errno() != Errno.ENOENT) {
+          throw e;
         }
       }
     }

@@ -105,7 +105,7 @@ final class Writes {
       synchronized (node) {
         path = inode.path();
       }
-      log.setPath(path.toByteArray());
+      log.setPath(node.inMount(path).toByteArray());
     }
     synchronized (log) {
       long at = offset < 0 ? inode.size() : offset;

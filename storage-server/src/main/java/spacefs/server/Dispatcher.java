@@ -56,10 +56,13 @@ final class Dispatcher {
     }
     switch (message.getKindCase()) {
       case RENEW -> {
-        tables.membership.renew(session);
+        tables.membership.renew(session, message.getRenew());
         connection.send(
             ServerMessage.newBuilder()
-                .setRenewed(message.getRenew().toBuilder().addAllWarnings(tables.warnings())));
+                .setRenewed(
+                    message.getRenew().toBuilder()
+                        .clearFigures()
+                        .addAllWarnings(tables.warnings())));
       }
       case REQUEST -> begin(new Call(connection, session, message.getRequest()), connection.calls);
       case ACK -> tables.tokens.acknowledge(session.node, message.getAck());
@@ -122,6 +125,15 @@ final class Dispatcher {
         SetLock conflict = tables.locks.test(call.node(), call.file(), call.request.getTestLock());
         call.reply(
             conflict == null ? Reply.newBuilder() : Reply.newBuilder().setConflict(conflict));
+      }
+      case DESCRIBE_CLUSTER ->
+          call.reply(Reply.newBuilder().addAllMembers(tables.membership.report()));
+      case LIST_TOKENS ->
+          call.reply(Reply.newBuilder().addAllHoldings(tables.tokens.holdings(call.file())));
+      case REFRESH -> new Refresh(tables, call).start();
+      case EVICT_NODE -> {
+        tables.membership.evict(call.request.getEvictNode());
+        call.reply(Reply.newBuilder());
       }
       case CALL_NOT_SET -> call.fail(Errno.ENOSYS);
     }

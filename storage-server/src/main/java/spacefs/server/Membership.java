@@ -10,6 +10,7 @@ import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongConsumer;
@@ -17,11 +18,14 @@ import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
 import spacefs.core.FileId;
+import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Members;
+import spacefs.rpc.proto.Renew;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StoredSession;
 import spacefs.rpc.proto.Welcome;
@@ -32,6 +36,7 @@ final class Membership {
   private static final Logger LOG = LoggerFactory.getLogger(Membership.class);
   private static final int MAX_NODES = 4096;
   private static final int MAX_FENCED = 1000;
+  private static final int MAX_FIGURES = 256;
   private static final int MAX_NAME_CHARS = 255;
   private static final long STALL_NANOS = TimeUnit.SECONDS.toNanos(1);
 
@@ -45,6 +50,8 @@ final class Membership {
   /** These outlast a fence, since the node will still retry its calls when it returns. */
   private final Map<Long, CallNotes> notes = new HashMap<>();
 
+  private final Queue<Long> evictedSessions =
+      com.google.common.collect.EvictingQueue.create(MAX_FENCED);
   private final List<Runnable> afterGrace = new ArrayList<>();
   private long lastTickNanos = System.nanoTime();
   private boolean membersChanged;
@@ -105,6 +112,10 @@ final class Membership {
   }
 
   void hello(Connection connection, Hello hello) {
+    Session evicted = sessions.get(hello.getNode());
+    if (evicted != null && evicted.evicted && !leases.isOvertaken(hello)) {
+      fence(evicted); // A node that says hello has dropped its caches.
+    }
     String refusal = refusal(hello);
     if (refusal != null) {
       connection.refuse(refusal);
@@ -137,6 +148,7 @@ final class Membership {
     }
     Session session = sessions.computeIfAbsent(node, unused -> newSession(stored));
     session.stored = stored;
+    session.evicted = false;
     session.connection = connection;
     session.connectionNumber = tables.state.nextNumber();
     connection.session = session;
@@ -165,6 +177,9 @@ final class Membership {
     }
     if (hello.getNode() <= 0 || hello.getName().length() > MAX_NAME_CHARS) {
       return "The node's id or name is malformed; give it a new --state-dir.";
+    }
+    if (evictedSessions.contains(hello.getSession())) {
+      return "An administrator has evicted this node; unmount it with --force, and mount again to rejoin.";
     }
     if (leases.isOvertaken(hello)) {
       return "This node's clock has gone back since it was last mounted; mount again in "
@@ -196,8 +211,27 @@ final class Membership {
     tables.locks.reset(session.node, hello.getSession() == id ? hello.getLocksList() : List.of());
   }
 
-  void renew(Session session) {
+  void renew(Session session, Renew renew) {
     leases.renew(session.node, System.nanoTime());
+    session.figures = renew.getFiguresCount() > MAX_FIGURES ? Map.of() : renew.getFiguresMap();
+  }
+
+  /**
+   * Shuts a node out. Its tokens are freed once it has dropped its caches, or its lease is over.
+   */
+  void evict(long node) {
+    Session session = sessions.get(node);
+    if (session != null) {
+      LOG.warn("Node {} is evicted", describe(session));
+      session.evicted = true;
+      evictedSessions.add(session.stored.getSession());
+      session.disconnect();
+    } else if (fenced.containsKey(node)) {
+      forget(node);
+    } else {
+      throw new FsException(Errno.ENOENT);
+    }
+    changed();
   }
 
   void goodbye(Session session) {
@@ -214,17 +248,22 @@ final class Membership {
       leases.extendAll(now - lastTickNanos);
     }
     lastTickNanos = now;
-    for (long node : leases.expired(now)) {
-      Session session = requireNonNull(sessions.get(node));
-      session.disconnect();
-      if (session.transfers == 0) {
-        LOG.warn("Node {} was silent for its whole lease and is fenced", describe(session));
-        fenced.put(node, session.stored.getMember());
-        if (fenced.size() > MAX_FENCED) {
-          forget(fenced.keySet().iterator().next());
-        }
-        end(node);
+    leases.expired(now).forEach(node -> fence(requireNonNull(sessions.get(node))));
+  }
+
+  /** Does only the first half while a write of the node's is still running. */
+  private void fence(Session session) {
+    session.disconnect();
+    if (session.transfers == 0) {
+      LOG.warn(
+          "Node {} {} and is fenced",
+          describe(session),
+          session.evicted ? "was evicted" : "was silent for its whole lease");
+      fenced.put(session.node, session.stored.getMember());
+      if (fenced.size() > MAX_FENCED) {
+        forget(fenced.keySet().iterator().next());
       }
+      end(session.node);
     }
   }
 
@@ -260,7 +299,21 @@ final class Membership {
     }
   }
 
-  List<Member> members() {
+  /** The members, each with what it last reported. */
+  List<Member> report() {
+    return members().stream()
+        .map(
+            member -> {
+              Session session = sessions.get(member.getNode());
+              return member.toBuilder()
+                  .setFiles(tables.tokens.fileCount(member.getNode()))
+                  .putAllFigures(session == null ? Map.of() : session.figures)
+                  .build();
+            })
+        .toList();
+  }
+
+  private List<Member> members() {
     List<Member> members = new ArrayList<>();
     sessions
         .values()

@@ -1,5 +1,6 @@
 package spacefs.server;
 
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StoredSession;
@@ -15,6 +16,11 @@ final class Session {
   long connectionNumber;
 
   int transfers;
+
+  /** It may neither renew nor return, and is fenced as soon as that is safe. */
+  boolean evicted;
+
+  Map<String, Long> figures = Map.of();
 
   Session(StoredSession stored, CallNotes notes) {
     this.node = stored.getMember().getNode();

@@ -108,7 +108,7 @@ public final class StorageServer implements AutoCloseable {
   public List<NodeStatus> nodes() {
     return tables.loop.locked(
         () ->
-            tables.membership.members().stream()
+            tables.membership.report().stream()
                 .map(
                     node ->
                         new NodeStatus(
@@ -117,8 +117,18 @@ public final class StorageServer implements AutoCloseable {
                             node.getHost(),
                             node.getPeerPort(),
                             node.getReachable(),
-                            tables.tokens.fileCount(node.getNode())))
+                            node.getFiles(),
+                            node.getFiguresMap()))
                 .toList());
+  }
+
+  /** Shuts a node out until it is mounted again. Throws {@code ENOENT} if there is no such node. */
+  public void evict(long node) {
+    tables.loop.locked(
+        () -> {
+          tables.membership.evict(node);
+          return node;
+        });
   }
 
   /** What the administrator should know, each as a sentence with its cure. */

@@ -16,6 +16,7 @@ import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.rpc.Wire;
 import spacefs.rpc.proto.StoredFile;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.Statx;
@@ -144,6 +145,19 @@ public final class Export implements AutoCloseable {
     return file.record.links.isEmpty() || Orphans.holds(file.record)
         ? null
         : file.record.links.get(0).parent();
+  }
+
+  /** Whether the file was last seen at or under {@code top}. */
+  public boolean isWithin(FileId id, FileId top) {
+    FileId at = id;
+    for (int depth = 0; at != null && !at.equals(top) && depth < MAX_DEPTH; depth++) {
+      StoredFile stored = state.file(at);
+      at =
+          stored == null || stored.getLinksCount() == 0
+              ? null
+              : Wire.id(stored.getLinks(0).getParent());
+    }
+    return top.equals(at) || top.equals(root.id());
   }
 
   /** Runs {@code removal}, which takes one name from {@code file}, and keeps the file reachable. */

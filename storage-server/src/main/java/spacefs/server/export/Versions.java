@@ -73,6 +73,13 @@ public final class Versions {
     return stat;
   }
 
+  /** As {@link #observe}; returns whether there was such a change. */
+  public boolean hasChanged(ExportFile file) {
+    long before = file.record.versions.latest();
+    observe(file);
+    return file.record.versions.latest() != before;
+  }
+
   /** Something wrote to the file, perhaps within the tick in which it was last seen. */
   void observeWrite(ExportFile file) {
     if (file.record.racy && file.changing == 0) {

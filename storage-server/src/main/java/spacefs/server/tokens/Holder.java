@@ -3,6 +3,7 @@ package spacefs.server.tokens;
 import com.google.common.collect.ImmutableRangeSet;
 import com.google.common.collect.Range;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Holding;
 import spacefs.rpc.proto.TokenMode;
 
 /** What one node holds on one file. With no tokens, it still says that the node knows the file. */
@@ -41,6 +42,16 @@ final class Holder {
 
   ImmutableRangeSet<Long> inTheWayOf(TokenMode mode) {
     return mode == TokenMode.TOKEN_WRITE ? read : write;
+  }
+
+  Holding describe() {
+    return Holding.newBuilder()
+        .setNode(node)
+        .setAttributes(attributes)
+        .setNames(names)
+        .addAllRead(read.difference(write).asRanges().stream().map(Wire::span).toList())
+        .addAllWrite(write.asRanges().stream().map(Wire::span).toList())
+        .build();
   }
 
   void add(TokenMode mode, Range<Long> blocks) {

@@ -23,6 +23,7 @@ import org.jspecify.annotations.Nullable;
 import spacefs.core.FileId;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.Holding;
 import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.RecallAck;
@@ -286,6 +287,16 @@ public final class TokenTable {
   public boolean isKnownOnlyTo(long node, FileId id) {
     FileTokens file = files.get(id);
     return file != null && file.holders.size() == 1 && file.holder(node) != null;
+  }
+
+  public List<Holding> holdings(FileId id) {
+    FileTokens file = files.get(id);
+    return file == null
+        ? List.of()
+        : file.holders.stream()
+            .filter(holder -> holder.node > SERVER)
+            .map(Holder::describe)
+            .toList();
   }
 
   public List<FileId> knownFiles() {

@@ -1,0 +1,122 @@
+package spacefs.node;
+
+import com.google.protobuf.ByteString;
+import java.util.function.BooleanSupplier;
+import org.jspecify.annotations.Nullable;
+import spacefs.vfs.DirectorySink;
+import spacefs.vfs.Entry;
+import spacefs.vfs.FileSystem;
+import spacefs.vfs.KernelCache;
+import spacefs.vfs.Stat;
+
+/**
+ * One filesystem inside a {@link UnionFileSystem}. Its inode numbers carry its place in their top
+ * byte, and this translates everything that passes between it and the kernel.
+ */
+final class UnionPart {
+  private static final int SHIFT = 56;
+
+  final ByteString name;
+  final FileSystem inside;
+  final BooleanSupplier isUp;
+  private final long tag;
+
+  UnionPart(int index, ByteString name, FileSystem inside, BooleanSupplier isUp) {
+    this.name = name;
+    this.inside = inside;
+    this.isUp = isUp;
+    tag = (index + 1L) << SHIFT;
+  }
+
+  /** Minus one for the union's own root. */
+  static int indexOf(long inode) {
+    return (int) (inode >>> SHIFT) - 1;
+  }
+
+  static long inner(long inode) {
+    return inode & ((1L << SHIFT) - 1);
+  }
+
+  long outer(long number) {
+    return number ^ tag;
+  }
+
+  Stat outer(Stat stat) {
+    return outer(stat, stat.validNanos());
+  }
+
+  Stat outer(Stat stat, long validNanos) {
+    return new Stat(
+        outer(stat.number()),
+        stat.mode(),
+        stat.links(),
+        stat.uid(),
+        stat.gid(),
+        stat.rdev(),
+        stat.sizeBytes(),
+        stat.sectors(),
+        stat.atime(),
+        stat.mtime(),
+        stat.ctime(),
+        validNanos);
+  }
+
+  Entry outer(Entry entry) {
+    return entry.stat() == null
+        ? entry
+        : new Entry(outer(entry.inode()), outer(entry.stat()), entry.validNanos());
+  }
+
+  DirectorySink outer(DirectorySink sink) {
+    return new DirectorySink() {
+      @Override
+      public boolean wantsEntries() {
+        return sink.wantsEntries();
+      }
+
+      @Override
+      public boolean hasRoomFor(ByteString listed) {
+        return sink.hasRoomFor(listed);
+      }
+
+      @Override
+      public void add(ByteString listed, long number, int type, long next, @Nullable Entry entry) {
+        sink.add(listed, outer(number), type, next, entry == null ? null : outer(entry));
+      }
+    };
+  }
+
+  KernelCache outer(KernelCache kernel) {
+    return new KernelCache() {
+      @Override
+      public boolean dropAttributes(long inode) {
+        return kernel.dropAttributes(outer(inode));
+      }
+
+      @Override
+      public void dropPages(long inode, long offset, long length) {
+        kernel.dropPages(outer(inode), offset, length);
+      }
+
+      @Override
+      public void dropName(long parent, ByteString stale) {
+        kernel.dropName(outer(parent), stale);
+      }
+
+      @Override
+      public void expireName(long parent, ByteString stale) {
+        kernel.expireName(outer(parent), stale);
+      }
+
+      @Override
+      public boolean dropAllNames() {
+        return kernel.dropAllNames();
+      }
+
+      @Override
+      public boolean mapsDirectFiles() {
+        return kernel.mapsDirectFiles();
+      }
+    };
+  }
+}
