@@ -37,17 +37,21 @@ public final class Exec {
   private static final String SAVED = "SPACEFS_USER_";
 
   /** Public only so that jnr-ffi can implement it. */
-  @CanIgnoreReturnValue
   public interface Libc {
+    @CanIgnoreReturnValue
     int execvp(Pointer file, Pointer arguments);
 
+    @CanIgnoreReturnValue
     int setenv(String name, String value, int overwrite);
 
+    @CanIgnoreReturnValue
     int unsetenv(String name);
 
+    @CanIgnoreReturnValue
     int sigprocmask(int how, byte[] signals, long previous);
 
     @Variadic(fixedCount = 2)
+    @CanIgnoreReturnValue
     int fcntl(int descriptor, int command, int flags);
   }
 
