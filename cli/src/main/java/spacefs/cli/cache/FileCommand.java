@@ -1,6 +1,5 @@
 package spacefs.cli.cache;
 
-import com.google.common.collect.Iterables;
 import com.google.gson.GsonBuilder;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -114,7 +113,7 @@ abstract class FileCommand implements Runnable {
                 }
               });
     }
-    Messages.Report report = Iterables.getOnlyElement(reports);
+    Messages.Report report = reports.get(0);
     System.out.print(json ? asJson(report) : wording.apply(report));
   }
 
