@@ -4,24 +4,37 @@ import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 
 /** Tells a fatal signal from a harmless one, which the kernel's interrupt does not. */
 public final class Signals {
-  private static final long SIGKILL_BIT = 1L << 8;
+  /** SIGCHLD, SIGCONT, the four that stop a process, SIGURG and SIGWINCH. Signal n is bit n - 1. */
+  private static final long HARMLESS_BY_DEFAULT = 0x7fL << 16 | 1L << 27;
 
   private Signals() {}
 
-  /** Whether the thread is being killed. Any fatal signal shows as a pending {@code SIGKILL}. */
+  /** Whether a signal is pending that will end the thread as soon as its call returns. */
   public static boolean isDying(int thread) {
     try {
-      return Files.readAllLines(Path.of("/proc/" + thread + "/status"), StandardCharsets.ISO_8859_1)
-          .stream()
-          .filter(line -> line.startsWith("SigPnd:") || line.startsWith("ShdPnd:"))
-          .map(line -> line.substring(line.length() - 4))
-          .anyMatch(mask -> (Long.parseLong(mask, 16) & SIGKILL_BIT) != 0);
+      return isDying(
+          Files.readAllLines(Path.of("/proc/" + thread + "/status"), StandardCharsets.ISO_8859_1));
     } catch (IOException e) {
       // A process in another PID namespace, or hidden from us.
       return false;
     }
+  }
+
+  /** Most fatal signals show as SIGKILL, but not one that dumps core or arrives behind another. */
+  private static boolean isDying(List<String> status) {
+    long pending = mask(status, "SigPnd:") | mask(status, "ShdPnd:");
+    long survived = mask(status, "SigBlk:") | mask(status, "SigIgn:") | mask(status, "SigCgt:");
+    return (pending & ~survived & ~HARMLESS_BY_DEFAULT) != 0;
+  }
+
+  private static long mask(List<String> status, String field) {
+    return status.stream()
+        .filter(line -> line.startsWith(field))
+        .mapToLong(line -> Long.parseUnsignedLong(line.substring(field.length()).strip(), 16))
+        .sum();
   }
 }

@@ -24,7 +24,7 @@ import spacefs.cluster.Spacefs;
  * local disk. {@code drain} waits for both logs.
  */
 final class SharedCluster implements BeforeEachCallback, AfterEachCallback {
-  /** Long runs are for by hand: {@code bin/test -Dspacefs.long}. */
+  /** Long runs are for by hand: {@code bin/soak mounts}. */
   static final boolean LONG = Boolean.getBoolean("spacefs.long");
 
   static final Duration LIMIT = Duration.ofMinutes(LONG ? 30 : 2);

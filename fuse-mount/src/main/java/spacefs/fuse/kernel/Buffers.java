@@ -25,6 +25,10 @@ final class Buffers implements AutoCloseable {
     return length < Request.HEADER_BYTES ? null : new Request(pages.slice(REQUEST_AT, length));
   }
 
+  void spin(long nanos) {
+    device.spin(pages, nanos);
+  }
+
   void sendReply() {
     if (device.write(pages.address(REPLY_AT), reply.finish()) != 0) {
       reply.takeBack();

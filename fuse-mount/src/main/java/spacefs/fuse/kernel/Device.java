@@ -3,6 +3,7 @@ package spacefs.fuse.kernel;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
+import spacefs.memory.Pages;
 
 /**
  * An open {@code /dev/fuse}. It stays open for the life of the process, so that a late reply or
@@ -11,11 +12,24 @@ import spacefs.core.Errno;
 final class Device {
   private static final Logger log = LoggerFactory.getLogger(Device.class);
   private static final int ENODEV = 19;
+  private static final short POLLIN = 1;
 
   private final int fd;
 
   Device(int fd) {
     this.fd = fd;
+  }
+
+  /**
+   * Watches for a request without sleeping, for at most this long. Needs 8 bytes of scratch memory.
+   */
+  void spin(Pages scratch, long nanos) {
+    scratch.slice(0, 8).putInt(fd).putShort(POLLIN);
+    long start = System.nanoTime();
+    while (Libc.C.poll(scratch.address(0), 1, 0) == 0 && System.nanoTime() - start < nanos) {
+      // The caller may be waiting for this very processor.
+      Libc.C.sched_yield();
+    }
   }
 
   /** Waits for a request and returns its length, or -1 once the mount is gone. */

@@ -25,6 +25,11 @@ public interface Libc {
 
   int getpagesize();
 
+  int poll(long fds, long count, int timeoutMillis);
+
+  @CanIgnoreReturnValue
+  int sched_yield();
+
   int socketpair(int domain, int type, int protocol, @Out int[] fds);
 
   long recvmsg(int fd, long message, int flags);

@@ -24,6 +24,10 @@ import spacefs.core.Threads;
  * readers when it is done rests, and soon ends and frees its buffers. At {@link #MAX_THREADS} the
  * last reader stays one and queues what it reads; the kernel bounds that queue, at one request a
  * waiting process.
+ *
+ * <p>Waking a thread costs more than a cached open does. So in a burst of quick calls a single
+ * thread answers them all, calls in nobody, and spins briefly between them. If one of those calls
+ * blocks after all, a thread that stands by calls in a reader within two milliseconds.
  */
 final class Workers {
   static final int MAX_THREADS = 512;
@@ -33,6 +37,10 @@ final class Workers {
 
   private static final int MAX_READERS = 3;
   private static final Duration REST = Duration.ofSeconds(1);
+  private static final int BURST_CALLS = 32;
+  private static final long QUICK_NANOS = 200_000;
+  private static final long SPIN_NANOS = 50_000;
+  private static final Duration STALL = Duration.ofMillis(1);
   private static final int WRITE_FLAGS_AT = 20;
 
   private final Device device;
@@ -41,10 +49,15 @@ final class Workers {
   private final Map<Long, Request> unanswered = new ConcurrentHashMap<>();
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
 
+  private final Semaphore burstBegan = new Semaphore(0);
+
   // The rest is guarded by this object's monitor.
   private int threads;
 
-  /** The threads that are reading the device or on their way to it; never fewer than one. */
+  /** How many calls in a row have been quick. */
+  private long quickCalls;
+
+  /** The threads that are reading the device or on their way to it. */
   private int readers;
 
   /** The thread that began resting last, whose buffers are the warmest, is woken first. */
@@ -59,10 +72,8 @@ final class Workers {
 
   /** Returns a future that completes when the mount is gone. */
   synchronized CompletableFuture<?> start() {
-    // With two, whatever joins the backlog has a busy thread to pick it up.
-    while (threads < 2) {
-      checkState(addReader(MAX_THREADS), "Cannot start a thread");
-    }
+    checkState(addReader(MAX_THREADS), "Cannot start a thread");
+    factory.newThread(this::standBy).start();
     return ended;
   }
 
@@ -105,6 +116,7 @@ final class Workers {
     } catch (RuntimeException | Error e) {
       ended.completeExceptionally(e);
     }
+    burstBegan.release();
   }
 
   /** Deals with a request. Returns whether this thread is a reader again; if not, it ends. */
@@ -121,11 +133,16 @@ final class Workers {
       return true;
     }
     Semaphore called = null;
+    boolean alone = false;
     for (Request next = request; next != null; ) {
+      long start = System.nanoTime();
       answer(next, buffers);
+      boolean quick = mayBeQuick(next) && System.nanoTime() - start < QUICK_NANOS;
       synchronized (this) {
+        countCall(quick);
         next = backlog.poll();
-        if (next == null && readers < MAX_READERS) {
+        if (next == null && readers < (inBurst() ? 1 : MAX_READERS)) {
+          alone = inBurst();
           readers++;
         } else if (next == null) {
           called = new Semaphore(0);
@@ -133,12 +150,50 @@ final class Workers {
         }
       }
     }
+    if (alone) {
+      buffers.spin(SPIN_NANOS);
+    }
     return called == null || rest(called);
+  }
+
+  private boolean inBurst() {
+    return quickCalls >= BURST_CALLS;
+  }
+
+  private void countCall(boolean quick) {
+    quickCalls = quick ? quickCalls + 1 : 0;
+    if (quickCalls == BURST_CALLS) {
+      burstBegan.drainPermits();
+      burstBegan.release();
+    }
+  }
+
+  /** Ends a burst that has stalled or died away, and sees that somebody reads. */
+  private void standBy() {
+    while (!ended.isDone()) {
+      burstBegan.acquireUninterruptibly();
+      for (long seen = -1; seen != 0; ) {
+        Uninterruptibles.sleepUninterruptibly(STALL);
+        synchronized (this) {
+          if (!inBurst() || quickCalls == seen) {
+            quickCalls = 0;
+          }
+          seen =
+              quickCalls == 0 && readers == 0 && !addReader(MAX_THREADS + RESERVE_THREADS)
+                  ? -1
+                  : quickCalls;
+        }
+      }
+    }
   }
 
   /** Returns false if nobody else can read, in which case the request joins the backlog. */
   private synchronized boolean stopReading(Request request) {
-    if (readers > 1 || addReader(threadLimitFor(request))) {
+    // A lone thread that cannot start another has nobody to leave a backlog to.
+    if (readers > 1
+        || (inBurst() && mayBeQuick(request))
+        || addReader(threadLimitFor(request))
+        || threads == 1) {
       readers--;
       unanswered.put(request.unique, request);
       return true;
@@ -161,6 +216,19 @@ final class Workers {
       }
       return !ends;
     }
+  }
+
+  private static boolean mayBeQuick(Request request) {
+    return switch (request.opcode) {
+      case Opcode.OPEN,
+          Opcode.RELEASE,
+          Opcode.LOOKUP,
+          Opcode.GETATTR,
+          Opcode.OPENDIR,
+          Opcode.RELEASEDIR ->
+          true;
+      default -> false;
+    };
   }
 
   private static int threadLimitFor(Request request) {

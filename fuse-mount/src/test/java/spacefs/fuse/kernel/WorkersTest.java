@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.protobuf.ByteString;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -44,7 +45,8 @@ class WorkersTest {
   void mount() {
     FileSystem fs =
         DispatcherTest.fileSystem(
-            (name, args) -> name.equals("lookup") ? hang((Caller) args[0]) : ROOT);
+            (name, args) ->
+                name.equals("lookup") ? lookup((Caller) args[0], (ByteString) args[2]) : ROOT);
     mount = KernelMount.mount(fs, mountPoint, new MountOptions("a, b", false, List.of()));
   }
 
@@ -78,7 +80,7 @@ class WorkersTest {
                 Thread.getAllStackTraces().keySet().stream()
                         .filter(thread -> thread.getName().startsWith("fuse-"))
                         .count()
-                    <= 3);
+                    <= 4);
   }
 
   @Test
@@ -92,6 +94,34 @@ class WorkersTest {
     await().until(() -> interrupted.get() >= 2);
     release.countDown();
     assertThat(shell.waitFor()).isEqualTo(7);
+  }
+
+  @Test
+  void aSignalThatDumpsCoreKills() throws Exception {
+    Process victim =
+        new ProcessBuilder("sh", "-c", "ulimit -c 0; exec stat \"$0/f\"", mountPoint.toString())
+            .start();
+    await().until(() -> hanging.get() == 1);
+    new ProcessBuilder("sh", "-c", "kill -ABRT " + victim.pid()).start();
+    assertThat(victim.waitFor(10, TimeUnit.SECONDS)).isTrue();
+  }
+
+  @Test
+  void aCallThatBlocksInABurstOfQuickOnesHoldsNobodyUp() throws Exception {
+    for (int round = 1; round <= 10; round++) {
+      for (int i = 0; i < 3000; i++) {
+        assertThat(Files.notExists(mountPoint.resolve("quick"))).isTrue();
+      }
+      Path slow = mountPoint.resolve("slow" + round);
+      new Thread(() -> assertThat(slow).doesNotExist()).start();
+      while (hanging.get() < round) {
+        assertThat(Files.notExists(mountPoint.resolve("quick"))).isTrue();
+      }
+    }
+  }
+
+  private Entry lookup(Caller caller, ByteString name) {
+    return name.toStringUtf8().equals("quick") ? new Entry(0, null, 0) : hang(caller);
   }
 
   private Entry hang(Caller caller) {
