@@ -56,7 +56,7 @@ class JnrLookupsTest {
         Node node =
             Node.start(
                 new NodeConfig(
-                    HostAndPort.fromParts("localhost", server.port()),
+                    Map.of("", HostAndPort.fromParts("localhost", server.port())),
                     sandbox.path("node"),
                     CacheConfig.defaults(),
                     false,
