@@ -1,6 +1,5 @@
 package spacefs.bench;
 
-import com.google.common.collect.Iterables;
 import com.google.gson.Gson;
 import com.google.gson.GsonBuilder;
 import java.io.IOException;
@@ -99,8 +98,10 @@ public final class Bench implements Callable<Integer> {
           workload.targets(results).stream()
               .filter(target -> !Double.isNaN(target.measured()))
               .toList();
-      outcomes.add(new Outcome(name.name().toLowerCase(Locale.ROOT), results.spreads(), targets));
-      print(Iterables.getLast(outcomes));
+      Outcome outcome =
+          new Outcome(name.name().toLowerCase(Locale.ROOT), results.spreads(), targets);
+      outcomes.add(outcome);
+      print(outcome);
       Files.writeString(
           json, gson.toJson(new Report(1, machine, scale, megabitsPerSecond, outcomes)) + "\n");
     }

@@ -2,6 +2,7 @@ package spacefs.cli.control;
 
 import java.io.IOException;
 import java.nio.file.AccessDeniedException;
+import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import spacefs.core.UserError;
@@ -46,8 +47,8 @@ public final class Mounts {
     if (ControlClient.of(mount).isListening()) {
       return false;
     }
-    try {
-      Files.newDirectoryStream(mount.mountPoint()).close();
+    // Unlike a stat, this is never answered from the kernel's cache.
+    try (DirectoryStream<Path> unused = Files.newDirectoryStream(mount.mountPoint())) {
       return false;
     } catch (AccessDeniedException e) {
       // Another user's private mount, about which only the socket can tell.
