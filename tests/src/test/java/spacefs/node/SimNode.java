@@ -43,7 +43,7 @@ import spacefs.rpc.proto.Welcome;
 final class SimNode {
   private static final long PATIENCE_NANOS = SimWorld.millis(3500);
 
-  final class CachedFile {
+  static final class CachedFile {
     final Inode inode;
     final LoggedFile log;
     final Map<BlockKey, Long> cached = new HashMap<>();
