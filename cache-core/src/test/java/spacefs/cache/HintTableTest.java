@@ -44,6 +44,7 @@ class HintTableTest {
   }
 
   private OptionalLong ask(long block, long node, long nowNanos) {
-    return hints.ask(block, node, Duration.ofNanos(1000), nowNanos);
+    HintTable.Hint hint = hints.ask(block, node, 0, Duration.ofNanos(1000), nowNanos);
+    return hint == null ? OptionalLong.empty() : OptionalLong.of(hint.node());
   }
 }

@@ -13,10 +13,12 @@ import java.util.Collections;
 import java.util.List;
 import spacefs.cache.BloomDigest;
 import spacefs.cache.Digest;
+import spacefs.cache.HintTable;
 import spacefs.cache.PeerStats;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
 import spacefs.rpc.proto.BlocksGrpc;
+import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FetchRequest;
 import spacefs.rpc.proto.GossipRequest;
 
@@ -63,6 +65,15 @@ public final class BlockWire {
       keys.add(new BlockKey(words.get(at), file, words.get(at + 3), index));
     }
     return keys;
+  }
+
+  /** Answers the key at {@code position} with a hint. */
+  public static FetchRefusal encode(int position, HintTable.Hint hint) {
+    return FetchRefusal.newBuilder()
+        .setPosition(position)
+        .setAskNode(hint.node())
+        .setTicket(hint.ticket())
+        .build();
   }
 
   public static GossipRequest encode(long node, Digest digest) {

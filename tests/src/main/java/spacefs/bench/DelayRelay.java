@@ -65,7 +65,9 @@ public final class DelayRelay {
     start(
         to,
         () -> {
-          for (Chunk chunk; (chunk = travelling.take()).bytes.hasRemaining(); ) {
+          for (Chunk chunk = travelling.take();
+              chunk.bytes.hasRemaining();
+              chunk = travelling.take()) {
             while (chunk.dueNanos - System.nanoTime() > 0) {
               LockSupport.parkNanos(chunk.dueNanos - System.nanoTime());
             }

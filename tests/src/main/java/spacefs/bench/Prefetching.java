@@ -105,7 +105,7 @@ final class Prefetching implements Workload {
     figures.accept(SECONDS, Workload.seconds(() -> shell.bash(script)));
     long fetched = node.metric("prefetch.fetched.bytes") - fetchedBefore;
     long useful = node.metric("prefetch.useful.bytes") - usefulBefore;
-    figures.accept("waste", (fetched - useful) / Math.max(1.0, fetched));
+    figures.accept("waste", (fetched - useful) / (double) Math.max(1, fetched));
     // These come from the node's cache, so they are the bytes that were timed.
     Sample.check(node.mountPoint(), files);
     Spacefs.run("evict", node.mountPoint());

@@ -3,7 +3,6 @@ package spacefs.node.blocks;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.OptionalLong;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import org.jspecify.annotations.Nullable;
@@ -13,6 +12,7 @@ import spacefs.cache.HintTable;
 import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.core.Threads;
+import spacefs.rpc.BlockWire;
 import spacefs.rpc.FetchCall;
 import spacefs.rpc.FetchHandler;
 import spacefs.rpc.OutgoingFrame;
@@ -62,13 +62,14 @@ final class BlockSender implements AutoCloseable {
     for (int i = 0; i < call.keys().size(); i++) {
       BlockKey key = call.keys().get(i);
       // Joined first, since a fetch that ends in between leaves its block in memory.
-      CompletableFuture<Block> coming = request.getHinted() ? memory.join(key) : null;
+      CompletableFuture<Block> coming =
+          request.hasHintTicket() ? memory.join(key, request.getHintTicket()) : null;
       boolean here = memory.find(key) != null || disk.contents().contains(BlockIds.of(key));
-      OptionalLong holder = here || coming != null ? hint(key, request) : OptionalLong.empty();
+      HintTable.Hint holder = here || coming != null ? hint(key, request) : null;
       if (coming != null) {
         sendWhenFetched(call, i, coming);
-      } else if (holder.isPresent() && request.getMayRedirect()) {
-        refusals.add(refusal(i).setAskNode(holder.getAsLong()).build());
+      } else if (holder != null && request.getMayRedirect()) {
+        refusals.add(BlockWire.encode(i, holder));
       } else if (here) {
         send(call, i);
       } else {
@@ -78,9 +79,10 @@ final class BlockSender implements AutoCloseable {
     call.refuse(refusals);
   }
 
-  private synchronized OptionalLong hint(BlockKey key, FetchRequest request) {
+  private synchronized HintTable.@Nullable Hint hint(BlockKey key, FetchRequest request) {
     Duration life = request.getWantsOriginal() ? HINT_LIFE : FULL_NODES_HINT_LIFE;
-    return hints.ask(BlockIds.of(key), request.getNode(), life, System.nanoTime());
+    return hints.ask(
+        BlockIds.of(key), request.getNode(), request.getTicket(), life, System.nanoTime());
   }
 
   private void send(FetchCall call, int position) {

@@ -3,10 +3,11 @@ package spacefs.node.blocks;
 import com.google.common.primitives.Longs;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.OptionalLong;
 import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.core.BlockKey;
+import spacefs.rpc.proto.FetchRefusal;
 
 /** The getting of one block. There is at most one for a block on a node at a time. */
 final class Fetch {
@@ -25,6 +26,7 @@ final class Fetch {
   final BlockKey key;
   final long id;
   final Purpose purpose;
+  final long begunNanos = System.nanoTime();
 
   // Guarded by the memory tier's lock.
   final List<CompletableFuture<Block>> waiters = new ArrayList<>(2);
@@ -34,7 +36,7 @@ final class Fetch {
   // Owned by whichever request is out for the block.
   final List<Long> untriedPeers;
   final boolean wantsOriginal;
-  OptionalLong hint = OptionalLong.empty();
+  @Nullable FetchRefusal hint;
   boolean followedHint;
 
   Fetch(BlockKey key, long id, Purpose purpose, long[] holders, boolean wantsOriginal) {

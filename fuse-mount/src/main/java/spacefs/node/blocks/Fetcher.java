@@ -54,7 +54,7 @@ final class Fetcher {
       long export,
       boolean urgent,
       boolean mayRedirect,
-      boolean hinted,
+      OptionalLong hintTicket,
       boolean wantsOriginal) {}
 
   private final long self;
@@ -143,12 +143,14 @@ final class Fetcher {
 
   private Route nextRoute(Fetch fetch) {
     Peer peer = null;
-    if (fetch.hint.isPresent()) {
-      peer = peers.usable(fetch.hint.getAsLong());
-      fetch.hint = OptionalLong.empty();
+    OptionalLong ticket = OptionalLong.empty();
+    FetchRefusal hint = fetch.hint;
+    if (hint != null) {
+      peer = peers.usable(hint.getAskNode());
+      ticket = peer == null ? ticket : OptionalLong.of(hint.getTicket());
+      fetch.hint = null;
       fetch.followedHint = true;
     }
-    boolean hinted = peer != null;
     if (peer == null) {
       peer = takeLeastLoaded(fetch.untriedPeers);
     }
@@ -157,7 +159,7 @@ final class Fetcher {
     }
     boolean urgent = fetch.purpose == Fetch.Purpose.DEMAND;
     return new Route(
-        peer, fetch.key.export(), urgent, !fetch.followedHint, hinted, fetch.wantsOriginal);
+        peer, fetch.key.export(), urgent, !fetch.followedHint, ticket, fetch.wantsOriginal);
   }
 
   /** Of equally loaded peers it takes the first, which the policy ranked highest. */
@@ -203,8 +205,9 @@ final class Fetcher {
               .setNode(self)
               .setUrgent(route.urgent)
               .setMayRedirect(route.mayRedirect)
-              .setHinted(route.hinted)
+              .setTicket(System.nanoTime())
               .setWantsOriginal(route.wantsOriginal);
+      route.hintTicket.ifPresent(request::setHintTicket);
       List<BlockKey> keys = Lists.transform(fetches, fetch -> fetch.key);
       Duration deadline = peer != null ? PEER_DEADLINE : SERVER_DEADLINE;
       FetchClient.fetch(channel, request, keys, deadline, arena, this);
@@ -245,7 +248,7 @@ final class Fetcher {
 
     private boolean survives(Fetch fetch, FetchRefusal refusal) {
       if (refusal.hasAskNode() && route.mayRedirect) {
-        fetch.hint = OptionalLong.of(refusal.getAskNode());
+        fetch.hint = refusal;
         if (route.peer != null) {
           fetch.untriedPeers.add(route.peer.id);
         }

@@ -145,10 +145,10 @@ final class MemoryTier {
     return new SpaceCache.Served<>(served.value().block.retain(), served.original());
   }
 
-  /** Returns the block to come, if it is being fetched. */
-  synchronized @Nullable CompletableFuture<Block> join(BlockKey key) {
+  /** Returns the block to come, if a fetch that had begun by then is still getting it. */
+  synchronized @Nullable CompletableFuture<Block> join(BlockKey key, long begunByNanos) {
     Fetch fetch = fetches.get(key);
-    return fetch == null ? null : waitFor(fetch);
+    return fetch == null || fetch.begunNanos - begunByNanos > 0 ? null : waitFor(fetch);
   }
 
   /** Ends the fetch, unless another answer came first. Leaves the caller its reference. */

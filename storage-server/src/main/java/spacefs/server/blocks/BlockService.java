@@ -8,9 +8,9 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
-import java.util.OptionalLong;
 import java.util.concurrent.ConcurrentLinkedDeque;
 import java.util.concurrent.ExecutorService;
+import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.HintTable;
@@ -80,10 +80,9 @@ public final class BlockService implements AutoCloseable {
     for (int i = 0; i < call.keys().size(); i++) {
       int position = i;
       BlockKey key = call.keys().get(i);
-      OptionalLong holder = hint(key, call.request());
-      if (holder.isPresent() && call.request().getMayRedirect()) {
-        redirected.add(
-            FetchRefusal.newBuilder().setPosition(i).setAskNode(holder.getAsLong()).build());
+      HintTable.Hint holder = hint(key, call.request());
+      if (holder != null && call.request().getMayRedirect()) {
+        redirected.add(BlockWire.encode(i, holder));
       } else {
         call.sendLater(() -> read(key, position));
       }
@@ -92,8 +91,9 @@ public final class BlockService implements AutoCloseable {
     call.refuse(redirected);
   }
 
-  private synchronized OptionalLong hint(BlockKey key, FetchRequest request) {
-    return hints.ask(BlockIds.of(key), request.getNode(), HINT_LIFE, System.nanoTime());
+  private synchronized HintTable.@Nullable Hint hint(BlockKey key, FetchRequest request) {
+    return hints.ask(
+        BlockIds.of(key), request.getNode(), request.getTicket(), HINT_LIFE, System.nanoTime());
   }
 
   private synchronized long gapNanos(BlockKey key) {

@@ -95,6 +95,7 @@ class DataPathTest {
 
     for (Caches.Member member : caches.members) {
       assertThat(member.metric("read.peer.bytes")).isPositive();
+      assertThat(member.metric("peer.lags")).as("waits that formed a circle").isZero();
       assertThat(member.metric("cache.used.bytes")).isLessThanOrEqualTo(4 * MIB);
       await()
           .until(() -> member.metric("cache.offheap.bytes") == member.metric("cache.used.bytes"));
