@@ -98,7 +98,7 @@ final class Destager implements AutoCloseable {
         }
         send(wait, List.of(new Taken(inode, writing, batch)));
         FsException failure = writing.failure;
-        if (failure != null) {
+        if (writing.stuck && failure != null) {
           throw failure;
         }
       } finally {
@@ -155,7 +155,7 @@ final class Destager implements AutoCloseable {
     long now = System.nanoTime();
     for (Inode inode : due) {
       Writing writing = requireNonNull(inode.writing);
-      rank.put(inode, writing.failure != null ? Long.MAX_VALUE : writing.log.oldestNanos() - now);
+      rank.put(inode, writing.stuck ? Long.MAX_VALUE : writing.log.oldestNanos() - now);
     }
     due.sort(Comparator.comparing(inode -> requireNonNull(rank.get(inode))));
     List<Taken> taken = new ArrayList<>();
@@ -182,7 +182,7 @@ final class Destager implements AutoCloseable {
       locked.forEach(writing -> writing.destage.unlock());
     }
     return (bytes >= BATCH_BYTES || taken.size() >= BATCH_FILES)
-        && taken.stream().anyMatch(one -> one.writing().failure == null);
+        && taken.stream().anyMatch(one -> !one.writing().stuck);
   }
 
   private LoggedFile.@Nullable Batch takeUnlessDeleted(
@@ -195,9 +195,9 @@ final class Destager implements AutoCloseable {
     try {
       if (deleted) {
         writing.log.discard();
-        writing.failure = null;
+        writing.progressed();
       }
-      return take(writing, Wire.WHOLE_FILE, Long.MAX_VALUE, writing.failure == null ? maxBytes : 1);
+      return take(writing, Wire.WHOLE_FILE, Long.MAX_VALUE, writing.stuck ? 1 : maxBytes);
     } catch (FsException e) {
       fail(inode, writing, e);
       return null;
@@ -248,14 +248,14 @@ final class Destager implements AutoCloseable {
   private boolean finish(Taken taken, WorkResult result) {
     if (result.getErrno() == Errno.ESTALE) {
       replay.setAside(taken.inode(), "the file was deleted or moved on the server");
-      taken.writing().failure = null;
+      taken.writing().progressed();
       return true;
     } else if (result.getErrno() != 0) {
       throw new FsException(result.getErrno());
     }
     offer(taken, result.getState());
     boolean unsynced = taken.writing().log.remove(taken.batch());
-    taken.writing().failure = null;
+    taken.writing().progressed();
     destaged.inc(
         taken.batch().pieces().stream().mapToLong(piece -> piece.data().remaining()).sum());
     return unsynced;
@@ -286,7 +286,7 @@ final class Destager implements AutoCloseable {
     if (writing.failure == null) {
       LOG.warn("Writes to inode {} stay in the log: {}", inode.id.inode(), failure.getMessage());
     }
-    writing.failure = failure;
+    writing.failed(failure);
   }
 
   @Override

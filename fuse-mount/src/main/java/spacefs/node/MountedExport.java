@@ -98,7 +98,7 @@ final class MountedExport {
       }
       // An old failure is not reported before it has been tried again.
       if (destager.rounds() > since + 1
-          && marks.keySet().stream().allMatch(writing -> writing.failure != null)) {
+          && marks.keySet().stream().allMatch(writing -> writing.stuck)) {
         List<String> errors = errors();
         if (!errors.isEmpty()) {
           throw new FsException(Errno.EIO, errors.get(0));

@@ -53,7 +53,7 @@ final class Replay implements AutoCloseable {
             Wait wait = node.background();
             wait.await(earlierWrites);
             while (!attempt(wait, inode, writing)) {
-              wait.pause(writing.failure == null ? 0 : RETRY_MILLIS);
+              wait.pause(writing.stuck ? RETRY_MILLIS : 0);
             }
           });
     }
@@ -64,9 +64,9 @@ final class Replay implements AutoCloseable {
     long session = node.link.welcome().getSession();
     try {
       decide(wait, inode, writing);
-      writing.failure = null;
+      writing.progressed();
     } catch (FsException e) {
-      writing.failure = e;
+      writing.failed(e);
       return false;
     }
     synchronized (node) {

@@ -132,7 +132,7 @@ final class ServerEdits {
       }
       writing.log.discard();
       node.log.sync();
-      writing.failure = null;
+      writing.progressed();
     }
   }
 }

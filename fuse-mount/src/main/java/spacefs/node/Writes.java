@@ -154,7 +154,7 @@ final class Writes {
     while (!room.hasRoom() || dirtyFiles() > MAX_DIRTY_FILES) {
       synchronized (node) {
         if (node.dirty.stream()
-            .allMatch(inode -> inode.logged() == null || node.writing(inode).failure != null)) {
+            .allMatch(inode -> inode.logged() == null || node.writing(inode).stuck)) {
           return false;
         }
       }

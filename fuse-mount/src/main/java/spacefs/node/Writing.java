@@ -14,8 +14,11 @@ final class Writing {
   /** Held from taking a batch until it has left the log, and by whatever must not cross one. */
   final ReentrantLock destage = new ReentrantLock();
 
-  /** Why the last destage failed; writes are refused until one succeeds. */
+  /** Why a destage failed. Writes are refused with it until all that was logged has got through. */
   volatile @Nullable FsException failure;
+
+  /** Whether the latest try failed. */
+  volatile boolean stuck;
 
   /** The server has changes that were never in the log, and may not have them on disk. */
   volatile boolean changedOnServer;
@@ -28,5 +31,17 @@ final class Writing {
 
   Writing(LoggedFile log) {
     this.log = log;
+  }
+
+  void failed(FsException cause) {
+    failure = cause;
+    stuck = true;
+  }
+
+  void progressed() {
+    stuck = false;
+    if (log.summary() == null) {
+      failure = null;
+    }
   }
 }
