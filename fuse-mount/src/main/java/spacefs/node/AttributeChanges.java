@@ -9,6 +9,7 @@ import java.util.function.Function;
 import spacefs.core.FileMode;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.Time;
 import spacefs.rpc.proto.TokenMode;
@@ -44,7 +45,8 @@ final class AttributeChanges {
     set.setDropPrivileges(change.dropPrivileges() && hasPrivileges(inode));
     if (set.hasMtime() && isRegular(inode)) {
       setWithMtime(wait, inode, set);
-    } else if (size == null || set.build().getSerializedSize() > 0) {
+    } else if ((size == null || set.build().getSerializedSize() > 0)
+        && !logIfNoChange(wait, inode, set)) {
       send(wait, inode, set);
     }
     return lookups.withAttributes(wait, inode, grant -> stats.uncached(inode, grant));
@@ -60,6 +62,36 @@ final class AttributeChanges {
         dropped = node.kernel.dropAttributes(inode);
       }
       wait.await(dropped);
+    }
+  }
+
+  /**
+   * Archivers and copiers set the owner and mode of each file they write, mostly to what they are.
+   * That only moves ctime, which the file's next destage can carry.
+   */
+  private boolean logIfNoChange(Wait wait, Inode inode, SetAttributes.Builder set) {
+    Writing writing = inode.writing;
+    // Under this lock no destage is out, and a recall has to wait for the next.
+    if (writing == null || set.hasAtime() || set.hasMtime() || !writing.destage.tryLock()) {
+      return false;
+    }
+    try {
+      synchronized (node) {
+        FileState now = inode.state();
+        boolean same =
+            (!set.hasUid() || set.getUid() == now.getUid())
+                && (!set.hasGid() || set.getGid() == now.getGid())
+                && (!set.hasMode() || set.getMode() == (now.getMode() & FileMode.PERMISSIONS))
+                && (now.getMode() & (FileMode.S_ISUID | FileMode.S_ISGID)) == 0
+                && !now.getHasXattrs();
+        if (!same || !stats.isCurrent(inode) || Access.isSquashed(node, wait.caller)) {
+          return false;
+        }
+      }
+      return writing.log.amend(
+          old -> new LoggedFile.Summary(old.end(), old.mtime(), Instant.now(), old.claim()));
+    } finally {
+      writing.destage.unlock();
     }
   }
 

@@ -44,8 +44,14 @@ final class Calls {
   /** The server may remember ids from an earlier run of this node. */
   private long nextId = System.currentTimeMillis() << 16;
 
+  private long lastStartedAt;
+
   Calls(NodeState node) {
     this.node = node;
+  }
+
+  long quietNanos() {
+    return NodeState.now() - lastStartedAt;
   }
 
   long nextId() {
@@ -83,6 +89,7 @@ final class Calls {
     synchronized (node) {
       Call<T> call = new Call<>(request.setId(nextId()), inOrder, finish);
       pending.put(request.getId(), call);
+      lastStartedAt = NodeState.now();
       send(call);
       return call;
     }

@@ -46,6 +46,10 @@ final class Destager implements AutoCloseable {
   /** Young writes wait for their neighbours, or for their file to be deleted. */
   private static final long DELAY_NANOS = TimeUnit.SECONDS.toNanos(1);
 
+  /** Bulk data would queue ahead of the calls that programs wait for, so it lets them go first. */
+  private static final long BUSY_DELAY_NANOS = TimeUnit.SECONDS.toNanos(10);
+
+  private static final long QUIET_NANOS = TimeUnit.MILLISECONDS.toNanos(50);
   private static final long IDLE_MILLIS = 250;
 
   private record Taken(Inode inode, Writing writing, LoggedFile.Batch batch) {}
@@ -135,12 +139,16 @@ final class Destager implements AutoCloseable {
   private List<Inode> due(boolean hurried) {
     List<Inode> due = new ArrayList<>();
     synchronized (node) {
+      boolean canWait =
+          node.calls.quietNanos() < QUIET_NANOS
+              && node.log.usedBytes() < node.config.logLimitBytes() / 4;
+      long delay = hurried ? 0 : canWait ? BUSY_DELAY_NANOS : DELAY_NANOS;
       for (Inode inode : List.copyOf(node.dirty)) {
         Writing writing = node.writing(inode);
         if (!inode.isWriting() && writing.settled.isDone()) {
           node.dirty.remove(inode);
           node.inodes.unhold(inode);
-        } else if (hurried || System.nanoTime() - writing.log.oldestNanos() >= DELAY_NANOS) {
+        } else if (System.nanoTime() - writing.log.oldestNanos() >= delay) {
           due.add(inode);
         }
       }

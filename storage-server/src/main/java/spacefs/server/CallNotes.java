@@ -26,6 +26,9 @@ final class CallNotes {
   void set(long request, @Nullable StoredCall note) {
     notes.compute(request, (id, old) -> note);
     state.setCall(node, request, note);
+    if (note != null) {
+      state.commit(); // Before the change that it announces, or the reply that it stands for.
+    }
   }
 
   void forgetBelow(long request) {

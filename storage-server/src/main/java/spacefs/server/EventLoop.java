@@ -80,7 +80,11 @@ final class EventLoop implements AutoCloseable {
     if (closed) {
       throw new FsException(Errno.ENOTCONN, "the server is stopping");
     }
-    return action.get();
+    try {
+      return action.get();
+    } finally {
+      afterEachEvent.run();
+    }
   }
 
   @Override

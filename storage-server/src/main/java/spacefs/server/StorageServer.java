@@ -150,7 +150,7 @@ public final class StorageServer implements AutoCloseable {
               }
               OpenFile reader = tables.versions.reader(file);
               file.retain();
-              tables.export.trim();
+
               return new Source(file, reader);
             });
     try {

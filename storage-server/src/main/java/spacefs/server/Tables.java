@@ -199,6 +199,7 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
 
   private void afterEvent() {
     export.trim();
+    state.commit();
   }
 
   @Override

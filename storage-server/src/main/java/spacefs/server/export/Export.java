@@ -166,6 +166,7 @@ public final class Export implements AutoCloseable {
     try {
       if (adopted) {
         versions.save(file);
+        state.commit();
       }
       removal.run();
     } catch (FsException e) {
@@ -181,6 +182,7 @@ public final class Export implements AutoCloseable {
   public void addLink(ExportFile file, ExportFile directory, ByteString name) {
     if (file.record.addLink(new FileRecord.Link(directory.id(), name))) {
       versions.save(file);
+      state.commit();
     }
   }
 

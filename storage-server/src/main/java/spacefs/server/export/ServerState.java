@@ -3,7 +3,9 @@ package spacefs.server.export;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.hash.Hashing;
+import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
+import com.google.protobuf.Message;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
@@ -13,6 +15,7 @@ import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -46,6 +49,7 @@ public final class ServerState implements AutoCloseable {
 
   private final Store store;
   private final StoredServer server;
+  private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
   private long counter;
   private volatile @Nullable String failure;
 
@@ -116,7 +120,7 @@ public final class ServerState implements AutoCloseable {
   }
 
   void setFile(FileId id, @Nullable StoredFile file) {
-    set(key(FILE, id.inode(), id.generation()), file, false);
+    set(key(FILE, id.inode(), id.generation()), file);
   }
 
   public List<StoredSession> sessions() {
@@ -126,7 +130,8 @@ public final class ServerState implements AutoCloseable {
   }
 
   public void setSession(long node, @Nullable StoredSession session) {
-    set(key(SESSION, node, 0), session, true);
+    set(key(SESSION, node, 0), session);
+    commit(true);
   }
 
   /** Returns the stored calls by node and by request. */
@@ -144,7 +149,7 @@ public final class ServerState implements AutoCloseable {
   }
 
   public void setCall(long node, long request, @Nullable StoredCall call) {
-    set(key(CALL, node, request), call, false);
+    set(key(CALL, node, request), call);
   }
 
   private static byte[] key(byte kind, long first, long second) {
@@ -152,7 +157,8 @@ public final class ServerState implements AutoCloseable {
   }
 
   private <T> @Nullable T get(byte[] key, com.google.protobuf.Parser<T> parser) {
-    byte[] value = store.get(key);
+    Optional<byte[]> newer = unwritten.get(ByteString.copyFrom(key));
+    byte[] value = newer == null ? store.get(key) : newer.orElse(null);
     try {
       return value == null ? null : parser.parseFrom(value);
     } catch (InvalidProtocolBufferException e) {
@@ -160,13 +166,27 @@ public final class ServerState implements AutoCloseable {
     }
   }
 
-  private void set(byte[] key, com.google.protobuf.@Nullable Message value, boolean sync) {
+  private void set(byte[] key, @Nullable Message value) {
+    unwritten.put(ByteString.copyFrom(key), Optional.ofNullable(value).map(Message::toByteArray));
+  }
+
+  /** Writes what has been set, in one go; from then on it survives the process. */
+  public void commit() {
+    commit(false);
+  }
+
+  private void commit(boolean sync) {
+    if (unwritten.isEmpty()) {
+      return;
+    }
     try {
-      if (value == null) {
-        store.write(batch -> batch.delete(key));
-      } else {
-        store.put(key, value.toByteArray());
-      }
+      store.write(
+          batch ->
+              unwritten.forEach(
+                  (key, value) ->
+                      value.ifPresentOrElse(
+                          bytes -> batch.put(key.toByteArray(), ByteBuffer.wrap(bytes)),
+                          () -> batch.delete(key.toByteArray()))));
       if (sync) {
         store.sync();
       }
@@ -177,11 +197,13 @@ public final class ServerState implements AutoCloseable {
       }
       failure = e.getMessage();
     }
+    unwritten = new HashMap<>();
   }
 
   @Override
   public void close() {
-    set(SERVER_KEY, server.toBuilder().clearBoot().build(), true);
+    set(SERVER_KEY, server.toBuilder().clearBoot().build());
+    commit(true);
     store.close();
   }
 }
