@@ -1,0 +1,107 @@
+package spacefs.tests.faults;
+
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import spacefs.cluster.Cluster;
+import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Shell;
+import spacefs.cluster.Spacefs;
+
+/** Who gets what from an export. */
+class AccessTest {
+  private static final String REFUSED =
+      "refused() { if \"$@\" 2> \"$SAID\"; then echo \"succeeded: $*\" >&2; return 1; fi; }; ";
+
+  private final Cluster cluster = new Cluster();
+
+  @AfterEach
+  void stop() {
+    cluster.close();
+  }
+
+  @Test
+  void aSquashedRootIsNobodyAndStateIsPrivate() {
+    cluster.serve("--root-squash");
+    shell()
+        .bash(
+            """
+        cd "$EXPORT"; chmod 755 .; mkdir -m 1777 open; mkdir -m 700 closed
+        echo secret > private; chmod 600 private; echo public > public; echo theirs > open/theirs; chown 1234 open/theirs
+        """);
+    NodeProcess a = cluster.mount("a", "--disk-cache", "16M");
+    shell()
+        .with("A", a.mountPoint())
+        .bash(
+            REFUSED
+                + """
+        cd "$A"; grep -q public public; echo mine > open/mine; sync open/mine
+        test "$(stat -c %u:%g "$EXPORT/open/mine")" = 65534:65534
+        refused cat private; refused ls closed; refused touch new; refused rm -f public; refused rm -f open/theirs
+        refused tee -a public < /dev/null; refused truncate -s 0 public; refused chmod 777 public
+        refused chown 0 open/mine; refused touch -d @1 public; refused mknod open/disk b 8 0
+        setpriv --reuid 1234 --regid 1234 --clear-groups sh -c 'echo more >> open/theirs; mkdir open/d'
+        test "$(stat -c %u "$EXPORT/open/d")" = 1234
+        for private in "$KEY" "$TOP"/{a,server}.state; do test "$(stat -c %a "$private" | cut -c2-)" = 00; done
+        """);
+  }
+
+  @Test
+  void aReadOnlyExportChangesForNobody() {
+    shell().bash("echo fixed > \"$EXPORT/f\"");
+    cluster.serve("--read-only");
+    shell()
+        .with("A", cluster.mount("a").mountPoint())
+        .bash(
+            REFUSED
+                + """
+        grep -q fixed "$A/f"; refused rm "$A/f"; grep -q Read-only "$SAID"; refused touch "$A/new"
+        """);
+  }
+
+  @Test
+  void theKeyRotatesUnderRunningProgramsAndTheOldOneThenGetsNothing() {
+    cluster.serve();
+    shell()
+        .with("A", cluster.mount("a").mountPoint())
+        .with("ADDRESS", cluster.address())
+        .bash(
+            REFUSED
+                + """
+        cp -p "$KEY" "$TOP/old.key"; mkdir "$TOP/late"
+        (n=0; until test -e "$TOP/done"; do echo $((++n)) >> "$A/count"; sync "$A/count"; sleep 0.05; done) & writer=$!
+        for step in 1 2 3; do "$SPACEFS" keygen --rotate "$KEY"; sleep 1; done
+        sleep 2; touch "$TOP/done"; wait $writer
+        seq $(wc -l < "$A/count") | cmp - "$EXPORT/count"
+        refused "$SPACEFS" mount "$ADDRESS" "$TOP/late" --key "$TOP/old.key" --state-dir "$TOP/late.state"
+        grep -q 'does not share this key' "$SAID"
+        """);
+  }
+
+  @Test
+  void aLogIsNeverReplayedIntoAnotherExport() {
+    shell()
+        .bash(
+            REFUSED
+                + """
+        cd "$TOP"; mkdir one other mnt
+        mount_on() { "$SPACEFS" mount "./$1" mnt --state-dir "$TOP/state"; }
+        mount_on one; daemon=$("$SPACEFS" status mnt --json | python3 -c 'import json, sys; print(json.load(sys.stdin)["pid"])')
+        python3 -c 'if 1:
+            import os, sys
+            with open("mnt/f", "w") as f: f.write("logged")
+            os.kill(int(sys.argv[1]), 9)' $daemon
+        while test -e /proc/$daemon/task/$daemon/exe; do sleep 0.05; done; sleep 0.5
+        refused mount_on other; grep -q 'another directory' "$SAID"; test -z "$(ls other)"
+        mount_on one; "$SPACEFS" umount mnt; test "$(cat one/f)" = logged
+        """);
+  }
+
+  private Shell shell() {
+    return new Shell()
+        .with("TOP", cluster.sandbox().directory(""))
+        .with("SAID", cluster.sandbox().path("said"))
+        .with("EXPORT", cluster.export())
+        .with("KEY", cluster.key())
+        .with("SPACEFS", Spacefs.LAUNCHER);
+  }
+}
