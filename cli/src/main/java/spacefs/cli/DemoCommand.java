@@ -19,6 +19,7 @@ import java.util.concurrent.TimeUnit;
 import java.util.stream.Stream;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Parameters;
+import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Table;

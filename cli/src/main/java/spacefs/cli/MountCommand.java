@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
 import java.io.IOException;
-import java.net.InetSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -40,24 +39,25 @@ import spacefs.server.ServerConfig;
     footerHeading = "%nExamples:%n",
     footer = {
       "  spacefs mount head /data --key cluster.key --cache-size 16G",
+      "  spacefs mount home=head1,scratch=head2:7071 /data",
       "  spacefs mount ./photos /mnt/photos -o ro"
     })
 final class MountCommand implements Callable<Integer> {
+  private static final HostAndPort EMBEDDED =
+      HostAndPort.fromParts("localhost", Addresses.DEFAULT_PORT);
+
   @Spec private @Nullable CommandSpec spec;
 
   @Parameters(
       index = "0",
       paramLabel = "HOST[:PORT]|DIR",
-      description = "The server, or a directory.")
+      description = "The server; or several, as NAME=HOST[:PORT],...; or a directory.")
   private String source = "";
 
   @Parameters(index = "1", paramLabel = "MOUNTPOINT", description = "An empty directory.")
   private Path target = Path.of("");
 
-  @Option(
-      names = "--key",
-      paramLabel = "FILE",
-      description = "The cluster key (default: ${DEFAULT-VALUE}).")
+  @Option(names = "--key", paramLabel = "FILE", description = Places.KEY_HELP)
   private Path key = Places.key();
 
   @Option(
@@ -88,7 +88,7 @@ final class MountCommand implements Callable<Integer> {
   private Binding binding = Binding.KERNEL;
 
   @Option(
-      names = "-o",
+      names = {"-o", "--options"},
       paramLabel = "OPTION",
       split = ",",
       description =
@@ -101,12 +101,11 @@ final class MountCommand implements Callable<Integer> {
     Fusermount.checkUsable();
     Path mountPoint = freeMountPoint(flags);
     Path export = isDirectory() ? ServeCommand.export(Background.resolve(source)) : null;
-    HostAndPort server =
-        export == null ? server() : HostAndPort.fromParts("localhost", Addresses.DEFAULT_PORT);
-    Path state = stateDir(export, server, mountPoint);
+    Map<String, HostAndPort> servers = export == null ? servers() : Map.of("", EMBEDDED);
+    Path state = stateDir(export, servers, mountPoint);
     NodeConfig node =
         new NodeConfig(
-            Map.of("", server),
+            servers,
             state,
             cache.toConfig(state),
             export == null,
@@ -125,47 +124,48 @@ final class MountCommand implements Callable<Integer> {
     if (Background.isDaemon()) {
       Logging.toFile(state.resolve("daemon.log"));
     }
+    // As it was typed, so that mount -a knows its fstab line again.
     MountDaemon.Target what =
         new MountDaemon.Target(
-            String.valueOf(export == null ? server : export), mountPoint, binding, flags);
+            export == null ? source : export.toString(), mountPoint, binding, flags);
     Transport transport = export == null ? new TlsTransport(key) : new InProcessTransport();
     Lifetime.run(
         signalled ->
             new MountDaemon(node, transport, what)
-                .run(export == null ? null : embedded(export, server), signalled));
+                .run(export == null ? null : embedded(export), signalled));
     return 0;
   }
 
-  private ServerConfig embedded(Path export, HostAndPort address) {
+  private ServerConfig embedded(Path export) {
     Path state = stateDir == null ? Places.serverState(export) : stateDir.resolve("server");
-    return new ServerConfig(export, state, address, false, false, ServeCommand.DEFAULT_LEASE);
+    return new ServerConfig(export, state, EMBEDDED, false, false, ServeCommand.DEFAULT_LEASE);
   }
 
   /**
    * A directory wins over a host of the same name, unless a key is given or it is the mount point.
    */
   private boolean isDirectory() {
-    if (source.contains("/") && !source.contains(":/")) {
+    if (source.contains("/")
+        && !source.contains(":/")
+        && (!source.matches("[^./][^=]*=.*") || Files.exists(Background.resolve(source)))) {
       return true;
     }
     Path path = Background.resolve(source);
     return Files.isDirectory(path) && !path.equals(target) && key.equals(Places.key());
   }
 
-  private HostAndPort server() {
-    if (source.contains(":/")) {
-      throw new UserError(
-          "A server has only one export; name it as HOST or HOST:PORT, with no path.");
+  private Map<String, HostAndPort> servers() {
+    Map<String, HostAndPort> servers = Servers.parse(source);
+    for (HostAndPort server : servers.values()) {
+      if (!Servers.resolves(server)) {
+        throw new UserError(
+            "There is no directory or host named " + server.getHost() + "; check the spelling.");
+      }
     }
-    HostAndPort server = new Addresses().convert(source);
-    if (new InetSocketAddress(server.getHost(), server.getPort()).isUnresolved()) {
-      throw new UserError(
-          "There is no directory or host named " + server.getHost() + "; check the spelling.");
-    }
-    return server;
+    return servers;
   }
 
-  private Path stateDir(@Nullable Path export, HostAndPort server, Path mountPoint) {
+  private Path stateDir(@Nullable Path export, Map<String, HostAndPort> servers, Path mountPoint) {
     if (export != null && (mountPoint.startsWith(export) || export.startsWith(mountPoint))) {
       throw new UserError(
           "The mount point and "
@@ -174,7 +174,7 @@ final class MountCommand implements Callable<Integer> {
     }
     if (stateDir == null) {
       return export == null
-          ? Places.nodeState(server, mountPoint)
+          ? Places.nodeState(servers, mountPoint)
           : Places.embeddedNodeState(export, mountPoint);
     }
     Path state = Mounts.realPath(stateDir);

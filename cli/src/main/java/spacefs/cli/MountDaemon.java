@@ -13,6 +13,7 @@ import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import spacefs.cli.admin.MountAdmin;
 import spacefs.cli.cache.CacheCommands;
 import spacefs.cli.control.ControlCall;
 import spacefs.cli.control.ControlServer;
@@ -65,7 +66,13 @@ final class MountDaemon {
               embedded == null ? null : StorageServer.start(embedded, transport);
           Node node = Node.start(config, transport)) {
         Places.noteMountPoint(config.stateDir(), target.mountPoint());
-        control.on(Status.COMMAND, call -> call.send(Status.of(node, target, config)));
+        new MountAdmin(
+                node,
+                target.source(),
+                target.mountPoint(),
+                config.stateDir(),
+                target.binding().toString())
+            .register(control);
         serve(node, control, signalled);
         drain(node);
       } catch (RuntimeException e) {

@@ -14,6 +14,7 @@ import java.nio.file.attribute.PosixFilePermissions;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Map;
 import java.util.Objects;
 import org.slf4j.LoggerFactory;
 import spacefs.cli.control.LocalUser;
@@ -22,12 +23,18 @@ import spacefs.core.UserError;
 
 /** Where keys and state go unless the user says otherwise. */
 final class Places {
+  static final String KEY_HELP =
+      "The cluster key (default: cluster.key in /etc/spacefs for root, and in ~/.config/spacefs for others).";
   private static final String MOUNT_POINT_FILE = "mount-point";
 
   private Places() {}
 
   static Path key() {
     return userOr("/etc", "XDG_CONFIG_HOME", ".config").resolve("cluster.key");
+  }
+
+  static Path config() {
+    return key().resolveSibling("spacefs.conf");
   }
 
   /** One for each export, so that two servers cannot both serve it. */
@@ -40,8 +47,9 @@ final class Places {
     return state("local", export, "", export, mountPoint);
   }
 
-  static Path nodeState(HostAndPort server, Path mountPoint) {
-    return state("node", mountPoint, server.toString(), mountPoint);
+  /** A mount of several servers keeps its state when one is added. */
+  static Path nodeState(Map<String, HostAndPort> servers, Path mountPoint) {
+    return state("node", mountPoint, Objects.toString(servers.get(""), ""), mountPoint);
   }
 
   /** Makes a state directory that only its owner can enter. */

@@ -1,6 +1,5 @@
 package spacefs.cli;
 
-import com.google.gson.GsonBuilder;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -11,8 +10,10 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Mounts;
+import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
 import spacefs.core.UserError;
@@ -107,8 +108,7 @@ final class RecoverCommand implements Callable<Integer> {
 
   private void list(List<Row> rows) {
     if (json) {
-      System.out.println(
-          new GsonBuilder().setPrettyPrinting().disableHtmlEscaping().create().toJson(rows));
+      System.out.print(Json.of(rows));
     } else if (rows.isEmpty()) {
       System.out.println("No writes are kept.");
     } else {

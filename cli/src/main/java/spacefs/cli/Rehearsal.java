@@ -11,6 +11,7 @@ import java.nio.file.Path;
 import java.util.Map;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
+import spacefs.cli.admin.ServerAdmin;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Sockets;
@@ -36,7 +37,7 @@ final class Rehearsal implements Callable<Integer> {
     Path scratch = Files.createTempDirectory("spacefs-rehearsal");
     try {
       Main.run("--help");
-      Main.run("status", "--json");
+      Main.run("status", "--json", scratch.toString());
       Main.run("sync", scratch.toString());
       Main.run("keygen", scratch.resolve("key").toString());
       Logging.toFile(scratch.resolve("log"));
@@ -62,7 +63,7 @@ final class Rehearsal implements Callable<Integer> {
     try (StorageServer server = StorageServer.start(serving, transport);
         ControlServer control = new ControlServer()) {
       HostAndPort address = HostAndPort.fromParts("127.0.0.1", server.port());
-      control.on(Status.COMMAND, call -> call.send(Status.of(server, serving, address)));
+      new ServerAdmin(server, serving, address, null).register(control);
       control.listen(Sockets.ofThisServer());
       try (Node node =
           Node.start(
@@ -82,7 +83,7 @@ final class Rehearsal implements Callable<Integer> {
         fs.attach(KernelCache.NONE);
         long inode = fs.lookup(self, FileSystem.ROOT, ByteString.copyFromUtf8("file")).inode();
         fs.read(self, inode, FileSystem.NO_HANDLE, 0, ByteBuffer.allocateDirect(4096), false);
-        Main.run("status");
+        Main.run("status", export.toString());
       }
     }
   }

@@ -9,9 +9,11 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import spacefs.cli.admin.ServerAdmin;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.control.Sockets;
+import spacefs.cli.monitor.WebServer;
 import spacefs.core.UserError;
 import spacefs.rpc.ClusterKey;
 import spacefs.rpc.TlsTransport;
@@ -20,12 +22,19 @@ import spacefs.server.StorageServer;
 
 @Command(
     name = "serve",
-    description = "Export a directory to the nodes. Runs until it is signalled.")
+    description = "Export a directory to the nodes. Runs until it is signalled.",
+    footer = "%nExample: spacefs serve /srv/data --root-squash")
 final class ServeCommand implements Runnable {
   static final Duration DEFAULT_LEASE = Duration.ofSeconds(30);
 
-  @Parameters(paramLabel = "DIR", description = "The directory to export.")
-  private Path directory = Path.of("");
+  @Parameters(paramLabel = "DIR", arity = "0..1", description = "The directory to export.")
+  private @Nullable Path directory;
+
+  @Option(
+      names = "--export",
+      paramLabel = "DIR",
+      description = "The same, for the config file. DIR goes before it.")
+  private @Nullable Path configured;
 
   @Option(
       names = "--listen",
@@ -37,7 +46,7 @@ final class ServeCommand implements Runnable {
   @Option(
       names = "--key",
       paramLabel = "FILE",
-      description = "The cluster key, made if it is missing (default: ${DEFAULT-VALUE}).")
+      description = Places.KEY_HELP + " It is made if it is missing.")
   private Path key = Places.key();
 
   @Option(
@@ -58,9 +67,27 @@ final class ServeCommand implements Runnable {
       description = "How long a silent node keeps its tokens and locks (default: 30s).")
   private Duration lease = DEFAULT_LEASE;
 
+  @Option(
+      names = "--http",
+      paramLabel = "HOST:PORT",
+      converter = Addresses.class,
+      description =
+          "Where the status page, /metrics and /health are (default: 127.0.0.1:7080, or a free port if that is taken).")
+  private @Nullable HostAndPort http;
+
+  @Option(names = "--no-http", description = "Serve none of those.")
+  private boolean noHttp;
+
   @Override
   public void run() {
-    Path export = export(directory);
+    Path chosen = directory != null ? directory : configured;
+    if (chosen == null) {
+      throw new UserError(
+          "No directory was named; give one, or set export under [serve] in "
+              + Places.config()
+              + ".");
+    }
+    Path export = export(chosen);
     if (Files.notExists(key)) {
       ClusterKey.generate(key);
       System.out.println(KeygenCommand.howToShare(key));
@@ -86,12 +113,19 @@ final class ServeCommand implements Runnable {
 
   private void serve(ServerConfig config, CompletableFuture<Boolean> signalled) {
     try (StorageServer server = StorageServer.start(config, new TlsTransport(key));
-        ControlServer control = new ControlServer()) {
+        ControlServer control = new ControlServer();
+        WebServer web = noHttp ? null : new WebServer(http)) {
       HostAndPort address =
           HostAndPort.fromParts(
               listen.getHost().equals("0.0.0.0") ? Places.hostName() : listen.getHost(),
               server.port());
-      control.on(Status.COMMAND, call -> call.send(Status.of(server, config, address)));
+      ServerAdmin admin =
+          new ServerAdmin(server, config, address, web == null ? null : web.url(Places.hostName()));
+      admin.register(control);
+      if (web != null) {
+        web.start(admin::status);
+        System.out.println("The status page is at " + admin.page());
+      }
       control.listen(Sockets.ofThisServer());
       System.out.println(
           "Serving "

@@ -7,6 +7,7 @@ import java.util.Optional;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Mounts;
 import spacefs.core.UserError;

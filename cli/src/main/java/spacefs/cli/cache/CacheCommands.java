@@ -19,20 +19,33 @@ public final class CacheCommands {
         FileCommand.Evict.class,
         FileCommand.Where.class,
         RunCommand.class,
-        QueueCommand.class);
+        QueueCommand.class,
+        TokensCommand.class,
+        RefreshCommand.class);
   }
 
   /** Adds their handlers to a mount's daemon. */
   public static void register(ControlServer control, Node node, Path mountPoint) {
     Map<String, FileCall.Action> actions =
         Map.of(
-            "warm", FileActions::warm,
-            "pin", FileActions::pin,
-            "unpin", FileActions::unpin,
-            "evict", FileActions::evict,
-            "where", FileActions::where,
-            "run", JobActions::run,
-            "queue", JobActions::queue);
+            "warm",
+            FileActions::warm,
+            "pin",
+            FileActions::pin,
+            "unpin",
+            FileActions::unpin,
+            "evict",
+            FileActions::evict,
+            "where",
+            FileActions::where,
+            "run",
+            JobActions::run,
+            "queue",
+            JobActions::queue,
+            "tokens",
+            TokensCommand::serve,
+            "refresh",
+            RefreshCommand::serve);
     actions.forEach(
         (name, action) ->
             control.on(name, call -> new FileCall(call, node, mountPoint).run(action)));

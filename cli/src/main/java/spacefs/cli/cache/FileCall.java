@@ -15,6 +15,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.BiConsumer;
 import java.util.function.LongConsumer;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
@@ -43,7 +44,7 @@ final class FileCall {
   final Messages.Request request;
   final PooledCache cache;
 
-  private final Node node;
+  final Node node;
   private final Path mountPoint;
   private long toldAtNanos = System.nanoTime();
 
@@ -88,22 +89,30 @@ final class FileCall {
    * The regular files at or under the request's paths that the caller may read, as they are now.
    */
   Map<ByteString, FileView> files() {
-    Set<Integer> groups = groups();
     Map<ByteString, FileView> files = new LinkedHashMap<>();
+    forEachPath(
+        (groups, path) ->
+            node.walk(
+                control.uid(),
+                groups,
+                path,
+                (name, file) -> {
+                  checkWanted();
+                  files.put(name, file);
+                  if (files.size() > MAX_FILES) {
+                    throw new UserError(
+                        "That is more than " + MAX_FILES + " files; name fewer at a time.");
+                  }
+                }));
+    return files;
+  }
+
+  /** Gives the action the caller's groups, and each of the request's paths. */
+  void forEachPath(BiConsumer<Set<Integer>, ByteString> action) {
+    Set<Integer> groups = groups();
     for (ByteString path : paths()) {
       try {
-        node.walk(
-            control.uid(),
-            groups,
-            path,
-            (name, file) -> {
-              checkWanted();
-              files.put(name, file);
-              if (files.size() > MAX_FILES) {
-                throw new UserError(
-                    "That is more than " + MAX_FILES + " files; name fewer at a time.");
-              }
-            });
+        action.accept(groups, path);
       } catch (FsException e) {
         throw new UserError(
             "Cannot read "
@@ -116,7 +125,6 @@ final class FileCall {
             e);
       }
     }
-    return files;
   }
 
   /** Passes on how many bytes of the files are done, and stops the work if the caller has gone. */

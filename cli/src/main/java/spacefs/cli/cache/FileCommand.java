@@ -1,6 +1,5 @@
 package spacefs.cli.cache;
 
-import com.google.gson.GsonBuilder;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
@@ -9,6 +8,7 @@ import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import spacefs.cli.text.Json;
 import spacefs.cli.text.Progress;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
@@ -114,17 +114,7 @@ abstract class FileCommand implements Runnable {
               });
     }
     Messages.Report report = reports.get(0);
-    System.out.print(json ? asJson(report) : wording.apply(report));
-  }
-
-  static String asJson(Object value) {
-    return new GsonBuilder()
-            .setPrettyPrinting()
-            .serializeNulls()
-            .disableHtmlEscaping()
-            .create()
-            .toJson(value)
-        + "\n";
+    System.out.print(json ? Json.of(report) : wording.apply(report));
   }
 
   private static String amount(Messages.Report report) {

@@ -12,6 +12,7 @@ import picocli.CommandLine.Parameters;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
+import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
 import spacefs.fuse.MountTable;
@@ -55,7 +56,7 @@ final class QueueCommand implements Runnable {
           explain(job),
           job.label());
     }
-    System.out.print(json ? FileCommand.asJson(jobs) : jobs.isEmpty() ? "No jobs.\n" : table);
+    System.out.print(json ? Json.of(jobs) : jobs.isEmpty() ? "No jobs.\n" : table);
   }
 
   static String explain(BundleQueue.Status job) {

@@ -1,17 +1,11 @@
-package spacefs.cli;
+package spacefs.cli.admin;
 
-import static java.util.Objects.requireNonNull;
-
-import com.google.gson.GsonBuilder;
 import java.nio.file.Path;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.CompletionException;
-import java.util.concurrent.TimeUnit;
 import java.util.function.BiConsumer;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -20,60 +14,40 @@ import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import spacefs.cli.control.ControlClient;
-import spacefs.cli.control.Mounts;
-import spacefs.cli.control.Sockets;
+import spacefs.cli.text.Json;
+import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
-import spacefs.core.Threads;
 import spacefs.core.UserError;
-import spacefs.fuse.MountTable;
 
 @Command(
     name = "status",
     description =
-        "Show a mount, or every mount and server on this machine. Exits with 1 if one is in trouble.")
-final class StatusCommand implements Callable<Integer> {
-  private static final Duration PATIENCE = Duration.ofSeconds(10);
+        "Show a mount or a server, and its whole cluster; with no PATH, all on this machine. Exits with 1 if one is in trouble.",
+    footer = "%nExample: spacefs status /data --json")
+public final class StatusCommand implements Callable<Integer> {
   private static final int MAX_NODES_SHOWN = 16;
 
-  @Parameters(
-      paramLabel = "MOUNTPOINT",
-      arity = "0..1",
-      description = "The mount, or any path in it.")
+  @Parameters(paramLabel = "PATH", arity = "0..1", description = Daemons.PATH_HELP)
   private @Nullable Path path;
 
   @Option(
       names = "--json",
-      description = "Print every figure as JSON: an object for a MOUNTPOINT, otherwise an array.")
+      description = "Print every figure as JSON: an object for a PATH, otherwise an array.")
   private boolean json;
 
   @Override
   public Integer call() {
-    List<ControlClient> daemons =
-        path != null
-            ? List.of(ControlClient.of(Mounts.containing(path)))
-            : Stream.concat(
-                    Sockets.servers().stream(),
-                    MountTable.read().stream()
-                        .filter(MountTable.Row::isSpacefs)
-                        .map(ControlClient::of))
-                .toList();
+    List<ControlClient> daemons = Daemons.at(path);
     List<Status> found = new ArrayList<>();
-    for (CompletableFuture<Status> answer : daemons.stream().map(StatusCommand::ask).toList()) {
+    for (CompletableFuture<Status> answer : daemons.stream().map(Daemons::ask).toList()) {
       try {
-        found.add(answer.join());
-      } catch (CompletionException e) {
-        System.err.println(
-            "spacefs: "
-                + Table.printable(String.valueOf(requireNonNull(e.getCause()).getMessage())));
+        found.add(Daemons.await(answer));
+      } catch (UserError e) {
+        System.err.println("spacefs: " + Table.printable(String.valueOf(e.getMessage())));
       }
     }
     if (json && (path == null || !found.isEmpty())) {
-      System.out.println(
-          new GsonBuilder()
-              .setPrettyPrinting()
-              .disableHtmlEscaping()
-              .create()
-              .toJson(path == null ? found : found.get(0)));
+      System.out.print(Json.of(path == null ? found : found.get(0)));
     } else if (daemons.isEmpty()) {
       System.out.println("No spacefs mount or server is running on this machine.");
     } else {
@@ -83,22 +57,12 @@ final class StatusCommand implements Callable<Integer> {
     return found.size() == daemons.size() && found.stream().allMatch(Status::isHealthy) ? 0 : 1;
   }
 
-  private static CompletableFuture<Status> ask(ControlClient daemon) {
-    CompletableFuture<Status> answer =
-        CompletableFuture.supplyAsync(
-            () -> Status.ask(daemon), task -> Threads.named("status").newThread(task).start());
-    return answer
-        .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
-        .exceptionally(
-            failure -> {
-              throw failure.getCause() instanceof UserError error
-                  ? error
-                  : new UserError(
-                      "The daemon of "
-                          + daemon
-                          + " does not answer; see whether it is stopped or short of memory.",
-                      failure);
-            });
+  /** How much the nodes have read, and how much of that the server was spared. */
+  static String reads(Status status) {
+    long saved = status.total("read.local.bytes") + status.total("read.peer.bytes");
+    long all = saved + status.total("read.server.bytes") + status.total("read.shared.bytes");
+    return "%s read, %d%% of it without the server"
+        .formatted(Sizes.format(all), Math.round(100.0 * saved / Math.max(1, all)));
   }
 
   private static String describe(Status status) {
@@ -120,24 +84,28 @@ final class StatusCommand implements Callable<Integer> {
       table.row("State", access + ", process " + status.pid());
       table.row("Sent", status.bytes("blocks.sent.bytes"));
       table.row("Tokens", "on " + status.figure("tokens.files") + " files");
+      if (status.page() != null) {
+        table.row("Page", status.page());
+      }
     }
     table.row("State in", status.stateDir());
+    table.row("Cluster", reads(status));
+    table.row(
+        "Pooled cache",
+        Sizes.format(status.total("cache.used.bytes"))
+            + " of "
+            + Sizes.format(status.total("cache.capacity.bytes")));
+    table.row("All logs", Sizes.format(status.total("log.used.bytes")));
     table.row(
         "Nodes",
-        status.nodes().stream().filter(Status.Member::reachable).count()
+        status.nodes().stream().filter(Member::reachable).count()
             + " of "
             + status.nodes().size()
             + " reachable");
     status.nodes().stream()
-        .sorted(Comparator.comparing(Status.Member::reachable))
+        .sorted(Comparator.comparing(Member::reachable))
         .limit(MAX_NODES_SHOWN)
-        .forEach(
-            node ->
-                table.row(
-                    "",
-                    node.name(),
-                    node.host(),
-                    node.self() ? "this node" : node.reachable() ? "reachable" : "UNREACHABLE"));
+        .forEach(node -> table.row("", node.name(), node.host(), node.state()));
     status.errors().forEach(error -> table.row("ERROR", error));
     status.warnings().forEach(warning -> table.row("Warning", warning));
     return table.toString();

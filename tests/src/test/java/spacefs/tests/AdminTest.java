@@ -1,0 +1,157 @@
+package spacefs.tests;
+
+import java.util.Map;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import spacefs.cluster.Cluster;
+import spacefs.cluster.Daemon;
+import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Sandbox;
+import spacefs.cluster.Shell;
+import spacefs.cluster.Spacefs;
+
+/** The administrator's commands, on a real cluster. */
+class AdminTest {
+  private final Cluster cluster = new Cluster();
+  private final Sandbox sandbox = cluster.sandbox();
+
+  @AfterEach
+  void stop() {
+    cluster.close();
+  }
+
+  private Shell shell() {
+    return new Shell()
+        .with("S", Spacefs.LAUNCHER)
+        .with("TOP", sandbox.path(""))
+        .with("SERVER", cluster.address());
+  }
+
+  private static String script(String text) {
+    return Scripts.HELPERS
+        + """
+        cd "$TOP"; json() { python3 -c 'import json, sys; j = json.load(sys.stdin); print(eval(sys.argv[1]))' "$1"; }; \
+        fails() { if "${@:2}" > said 2>&1 || ! grep -q "$1" said; then echo "$*: $(cat said)" >&2; false; fi; }; \
+        """
+        + text;
+  }
+
+  @Test
+  void theClusterCanBeInspectedAndANodeEvicted() {
+    cluster.serve("--lease", "3s");
+    cluster.mount("a");
+    NodeProcess b = cluster.mount("b");
+    shell()
+        .bash(
+            script(
+                """
+        head -c 4M /dev/urandom > export/f; cmp export/f a/f; cmp export/f b/f
+        fetched() { same "$("$S" nodes export --json | json 'sorted(n["figures"].get("read.peer.bytes", 0) for n in j)')" '[0, 4194304]'; }
+        soon fetched
+        "$S" status a > said; grep -q '^Cluster .* 50% of it without the server' said
+        same "$("$S" tokens a/f --json | json '[len(h["read"]) for h in j]')" '[1, 1]'
+        echo private > a/g; chmod 600 a/g
+        same "$("$S" tokens a/g --json | json '[h["write"][0]["start"] for h in j]')" '[0]'
+        while [ ! -e enough ]; do echo more >> b/busy; sleep 0.05; done &
+        same "$("$S" top b --count 1 --interval 500ms --json | json '[n["written"] > 0 for n in j]')" '[True, False]'
+        touch enough; wait
+
+        # Unlike write, a store through a mapping raises no inotify event.
+        python3 - <<'END'
+        import mmap, os, subprocess
+        with open('export/f', 'r+b') as f, mmap.mmap(f.fileno(), 0) as m:
+            m[:5] = b'fresh'
+            assert open('b/f', 'rb').read(5) != b'fresh'
+            subprocess.run([os.environ['S'], 'refresh', 'a'], check=True)
+            assert open('b/f', 'rb').read(5) == b'fresh'
+        END
+
+        "$S" doctor a --server "$SERVER" --key cluster.key > said; grep -q 'Reached 1 of 1' said
+        "$S" keygen other.key; fails 'has another key' "$S" doctor --server "$SERVER" --key other.key
+
+        id=$("$S" nodes b --json | json '[n["id"] for n in j if n["self"]][0]')
+        fails 'Several nodes' "$S" evict-node "$(uname -n)" a
+        mkdir install; cp -a "$(dirname "$S")" install; cp -a "$(dirname "$S")/../cli/target" install/libexec; chmod -R a+rX install
+        fails 'Only root' as 4321:4321 install/bin/spacefs evict-node "$id" a
+        fails 'Cannot read' as 4321:4321 install/bin/spacefs tokens a/g
+        "$S" evict-node "$id" a; soon fails evicted "$S" status b
+        echo after > a/f
+        """));
+    b.restart();
+    shell()
+        .bash(
+            script(
+                """
+        holds b/f after
+        "$S" evict-node "$("$S" nodes b --json | json '[n["id"] for n in j if n["self"]][0]')" export
+        soon fails evicted "$S" doctor b --key cluster.key
+        """));
+  }
+
+  @Test
+  void severalServersShareAMountAndFailApart() {
+    cluster.serve("--lease", "2s");
+    String other = "127.0.0.1:" + Cluster.freePort();
+    Daemon node =
+        sandbox.start(
+            "node",
+            Spacefs.command(
+                "mount",
+                "one=" + cluster.address() + ",two=" + other,
+                sandbox.directory("m"),
+                "-f",
+                "--key",
+                cluster.key(),
+                "--state-dir",
+                cluster.stateDir("node")),
+            Map.of());
+    node.awaitOutput("Mounted ");
+    shell()
+        .bash(
+            script(
+                """
+        same "$(ls m | xargs)" 'one two'; echo first > m/one/f; df m
+        fails 'server of two' "$S" status m; fails 'Cannot reach' "$S" doctor m --key cluster.key
+        """));
+    Daemon second =
+        sandbox.start(
+            "second",
+            Spacefs.command(
+                "serve",
+                sandbox.directory("export2"),
+                "--listen",
+                other,
+                "--key",
+                cluster.key(),
+                "--state-dir",
+                cluster.stateDir("second")),
+            Map.of());
+    second.awaitOutput("Serving ");
+    shell()
+        .with("SECOND", second.pid())
+        .bash(
+            script(
+                """
+        echo second > m/two/f; holds m/one/f first; refused mkdir m/three
+        python3 -c 'import os; os.rename("m/one/f", "m/two/g")' 2> said || true; grep -q 'cross-device' said
+        refused ln m/one/f m/two/g
+        head -c 3M /dev/urandom > expected; cp expected m/one/big; mv m/one/big m/two/
+        "$S" sync m; cmp expected export2/big; "$S" warm m; "$S" status m
+        same "$("$S" nodes m --json | json 'len(j)')" 1
+
+        exec 3> m/two/late; echo o >&3; sync m/two/late; echo u >&3; kill -STOP $SECOND; echo rs >&3; exec 3>&-
+        soon fails 'server of two' "$S" status m
+        echo again > m/one/f; sync m/one/f; holds export/f again; same "$(ls m | xargs)" 'one two'
+        "$S" umount --force m
+        """));
+    node.awaitExit();
+    shell()
+        .bash(
+            script(
+                """
+        fails 'leaves out' "$S" mount "one=$SERVER" m --key cluster.key --state-dir node.state
+        id=$("$S" recover node.state --salvage-log --json | json 'j[0]["id"]')
+        "$S" recover node.state --save "$id" --to mine; same "$(tail -n 1 mine)" rs
+        """));
+  }
+}
