@@ -21,6 +21,7 @@
     <module>fuse-mount</module>
     <module>cli</module>
     <module>tests</module>
+    <module>packaging</module>
   </modules>
 
   <properties>
