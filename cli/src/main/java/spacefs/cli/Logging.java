@@ -28,6 +28,10 @@ public final class Logging extends ContextAwareBase implements Configurator {
     console.setTarget("System.err");
     use(context, console);
     context.getLogger(Logger.ROOT_LOGGER_NAME).setLevel(Level.WARN);
+    // It warns on a machine that has only loopback, which does no harm.
+    context
+        .getLogger("io.grpc.netty.shaded.io.netty.util.internal.MacAddressUtil")
+        .setLevel(Level.ERROR);
     context.getLogger("spacefs").setLevel(Level.toLevel(System.getenv("SPACEFS_LOG"), Level.INFO));
     return ExecutionStatus.DO_NOT_INVOKE_NEXT_IF_ANY;
   }

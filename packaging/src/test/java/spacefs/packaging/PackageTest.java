@@ -13,6 +13,8 @@ import spacefs.cluster.Shell;
 class PackageTest {
   private static final String NEW_MACHINE =
       """
+      # These copies would keep the real machine's mounts from ending.
+      umount -a -cil -t fuse.spacefs
       ip link set lo up; mount -t tmpfs none "$TOP"; cd "$TOP"
       for top in usr etc var; do
         mkdir $top $top.work; mount -t overlay none -o "lowerdir=/$top,upperdir=$TOP/$top,workdir=$TOP/$top.work" /$top
