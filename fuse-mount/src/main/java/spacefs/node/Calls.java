@@ -122,8 +122,14 @@ final class Calls {
   }
 
   private void send(Call<?> call) {
+    // A lock can be waited for all day, and the server keeps no note of one.
+    Call<?> oldest =
+        pending.values().stream()
+            .filter(each -> !each.request.hasSetLock())
+            .findFirst()
+            .orElse(call);
     node.link.send(
-        NodeMessage.newBuilder().setRequest(call.request.setSettledBelow(pending.firstKey())));
+        NodeMessage.newBuilder().setRequest(call.request.setSettledBelow(oldest.request.getId())));
   }
 
   void resend() {
