@@ -2,23 +2,16 @@ package spacefs.cache;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import com.google.common.hash.BloomFilter;
-import com.google.common.hash.Funnel;
-import com.google.common.hash.Funnels;
-import com.google.common.hash.Hashing;
-import java.io.ByteArrayInputStream;
-import java.io.ByteArrayOutputStream;
-import java.io.IOException;
-import java.io.UncheckedIOException;
 import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
+import org.jspecify.annotations.Nullable;
 
 /**
  * A Bloom filter over each block's id and originality (SPACE, section 4.6), with 16 bits a block
  * and 10 hashes. Immutable.
  *
- * <p>Guava builds it, and its stable serial form is the wire format. Probing is done here, because
- * a lookup tries every peer's filter and should hash only once.
+ * <p>It is bit for bit a Guava filter, whose stable serial form is the wire format. The bits are
+ * placed here, because a lookup tries every peer's filter and should hash only once, and because a
+ * churning cache builds a filter for every few hundred misses.
  */
 public final class BloomDigest {
   public static final int MAX_BYTES = 8 << 20;
@@ -30,50 +23,66 @@ public final class BloomDigest {
 
   private static final byte MURMUR128_MITZ_64 = 1;
   private static final int HEADER_BYTES = 6;
-  private static final Funnel<Long> FUNNEL = Funnels.longFunnel();
 
   /** A block being looked up. It is hashed once, and placed once for each run of equal filters. */
   static final class Probe {
     final long id;
-
-    /** Two hashes for the block as a replica, and two as an original. */
-    private final long[] hashes = new long[4];
+    final int sieveHash;
 
     private final int[] firstBits = new int[2 * FIRST_HASHES];
+    private @Nullable Hashes replica;
+    private @Nullable Hashes original;
     private int placedForWords;
 
     Probe(long id) {
       this.id = id;
+      sieveHash = Sieve.hash(id);
     }
 
-    private void placeIn(int words) {
-      if (placedForWords == 0) {
-        hash(Holding.REPLICA, 0);
-        hash(Holding.ORIGINAL, 1);
+    private void placeIn(BloomDigest filter) {
+      placedForWords = filter.words.length;
+      for (int form = 0; form < 2; form++) {
+        Hashes hashes = hashes(form);
+        for (int i = 0; i < FIRST_HASHES; i++) {
+          firstBits[form * FIRST_HASHES + i] = filter.bit(hashes, i);
+        }
       }
-      placedForWords = words;
-      for (int i = 0; i < firstBits.length; i++) {
-        firstBits[i] = bit(i / FIRST_HASHES, i % FIRST_HASHES);
+    }
+
+    private Hashes hashes(int form) {
+      if (replica == null || original == null) {
+        replica = Hashes.of(item(id, Holding.REPLICA));
+        original = Hashes.of(item(id, Holding.ORIGINAL));
       }
+      return form == 0 ? replica : original;
+    }
+  }
+
+  /** The halves of MurmurHash3 (x64, 128 bits, seed 0) over the eight bytes of one item. */
+  private record Hashes(long first, long step) {
+    static Hashes of(long item) {
+      long mixed = Long.rotateLeft(item * 0x87c37b91114253d5L, 31) * 0x4cf5ad432745937fL;
+      long low = (mixed ^ Long.BYTES) + Long.BYTES;
+      long high = avalanche(low + Long.BYTES);
+      long first = avalanche(low) + high;
+      return new Hashes(first, first + high);
     }
 
-    private int bit(int form, int nth) {
-      long hash = hashes[2 * form] + nth * hashes[2 * form + 1];
-      return (int) ((hash & Long.MAX_VALUE) % ((long) placedForWords * Long.SIZE));
-    }
-
-    private void hash(Holding holding, int form) {
-      byte[] hash = Hashing.murmur3_128().hashLong(item(id, holding)).asBytes();
-      ByteBuffer halves = ByteBuffer.wrap(hash).order(ByteOrder.LITTLE_ENDIAN);
-      hashes[2 * form] = halves.getLong(0);
-      hashes[2 * form + 1] = halves.getLong(Long.BYTES);
+    private static long avalanche(long value) {
+      long z = (value ^ (value >>> 33)) * 0xff51afd7ed558ccdL;
+      z = (z ^ (z >>> 33)) * 0xc4ceb9fe1a85ec53L;
+      return z ^ (z >>> 33);
     }
   }
 
   private final long[] words;
 
+  /** 2 to the power 64 over the number of bits, with which a remainder needs no division. */
+  private final long reciprocal;
+
   private BloomDigest(long[] words) {
     this.words = words;
+    reciprocal = Long.divideUnsigned(-1L, (long) words.length * Long.SIZE);
   }
 
   static BloomDigest of(long[] ids, long[] holdings) {
@@ -81,19 +90,15 @@ public final class BloomDigest {
     // Rounded up by a sixteenth at most, so that peers with like caches have filters of one size.
     int step = Math.max(1, Integer.highestOneBit(needed) / 16);
     int words = Math.min(MAX_BYTES / Long.BYTES, (needed + step - 1) / step * step);
-    try {
-      // Reading an empty filter is the one way to choose both its size and its number of hashes.
-      byte[] empty = new BloomDigest(new long[words]).encode();
-      BloomFilter<Long> filter = BloomFilter.readFrom(new ByteArrayInputStream(empty), FUNNEL);
-      for (int i = 0; i < ids.length; i++) {
-        filter.put(item(ids[i], Holding.of(holdings[i])));
+    BloomDigest filter = new BloomDigest(new long[words]);
+    for (int i = 0; i < ids.length; i++) {
+      Hashes hashes = Hashes.of(item(ids[i], Holding.of(holdings[i])));
+      for (int nth = 0; nth < HASHES; nth++) {
+        int bit = filter.bit(hashes, nth);
+        filter.words[bit >>> 6] |= 1L << bit;
       }
-      ByteArrayOutputStream out = new ByteArrayOutputStream(empty.length);
-      filter.writeTo(out);
-      return decode(ByteBuffer.wrap(out.toByteArray()));
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
     }
+    return filter;
   }
 
   /**
@@ -126,7 +131,7 @@ public final class BloomDigest {
 
   Holding search(Probe probe) {
     if (probe.placedForWords != words.length) {
-      probe.placeIn(words.length);
+      probe.placeIn(this);
     }
     return contains(probe, 0)
         ? Holding.REPLICA
@@ -140,13 +145,21 @@ public final class BloomDigest {
       all &= words[bit >>> 6] >>> bit;
     }
     for (int i = FIRST_HASHES; i < HASHES && all != 0; i++) {
-      int bit = probe.bit(form, i);
+      int bit = bit(probe.hashes(form), i);
       all &= words[bit >>> 6] >>> bit;
     }
     return all != 0;
   }
 
-  private static long item(long id, Holding holding) {
+  private int bit(Hashes hashes, int nth) {
+    long bits = (long) words.length * Long.SIZE;
+    long hash = (hashes.first + nth * hashes.step) & Long.MAX_VALUE;
+    // The quotient is right or one too small.
+    long rest = hash - Math.multiplyHigh(hash, reciprocal) * bits - bits;
+    return (int) (rest + (bits & (rest >> 63)));
+  }
+
+  static long item(long id, Holding holding) {
     return holding == Holding.ORIGINAL ? ~BlockIds.mix(id) : BlockIds.mix(id);
   }
 }

@@ -8,6 +8,7 @@ import org.jspecify.annotations.Nullable;
  */
 public final class Listing {
   private final LongMap named = new LongMap();
+  private final Sieve sieve = new Sieve();
   private @Nullable BloomDigest bloom;
 
   /** Orders digests: by round, and within a round the delta before the complete one. */
@@ -20,12 +21,13 @@ public final class Listing {
     }
     applied = order;
     if (digest.complete()) {
+      sieve.clear(named.size());
       named.clear();
       bloom = digest.bloom();
     }
     for (int i = 0; i < digest.ids().length; i++) {
       long holding = digest.holdings()[i];
-      named.put(digest.ids()[i], Holding.of(holding).with(Holding.ticksOf(holding)));
+      name(digest.ids()[i], Holding.of(holding).with(Holding.ticksOf(holding)));
     }
   }
 
@@ -36,14 +38,19 @@ public final class Listing {
   /** The peer has taken an original, which its digests will list only later. */
   void took(long block) {
     if (hasRoomFor(1)) {
-      named.put(block, Holding.ORIGINAL.with(0));
+      name(block, Holding.ORIGINAL.with(0));
     }
   }
 
   /** Returns a {@link Holding} with the block's age, which a Bloom filter gives as 0. */
   long search(BloomDigest.Probe block) {
-    long found = named.get(block.id);
+    long found = sieve.mayHold(block.sieveHash) ? named.get(block.id) : 0;
     return found != 0 || bloom == null ? found : bloom.search(block).with(0);
+  }
+
+  private void name(long block, long holding) {
+    named.put(block, holding);
+    sieve.add(block, named);
   }
 
   long sizeBytes() {

@@ -1,11 +1,11 @@
 package spacefs.cache;
 
+import static java.util.Objects.requireNonNullElseGet;
+
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collection;
-import java.util.HashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.TreeSet;
 import java.util.function.LongFunction;
@@ -22,7 +22,10 @@ final class PeerTable {
   private final CachePolicy policy;
   private final RandomGenerator random;
   private final LongFunction<Listing> listings;
-  private final Map<Long, PeerView> byId = new HashMap<>();
+
+  /** From a peer's id to its place among the views, counted from 1. */
+  private final LongMap places = new LongMap();
+
   private PeerView[] views = {};
 
   PeerTable(long self, CachePolicy policy, RandomGenerator random, LongFunction<Listing> listings) {
@@ -46,16 +49,20 @@ final class PeerTable {
       group.add(ring.get((at + step) % ring.size()));
       group.add(ring.get(Math.floorMod(at - step, ring.size())));
     }
-    byId.keySet().retainAll(group);
     views =
         group.stream()
-            .map(id -> byId.computeIfAbsent(id, unused -> new PeerView(id, listings.apply(id))))
+            .map(id -> requireNonNullElseGet(view(id), () -> new PeerView(id, listings.apply(id))))
             .toArray(PeerView[]::new);
+    places.clear();
+    for (int i = 0; i < views.length; i++) {
+      places.put(views[i].id, i + 1L);
+    }
     return group;
   }
 
   @Nullable PeerView view(long peer) {
-    return byId.get(peer);
+    int place = (int) places.get(peer);
+    return place == 0 ? null : views[place - 1];
   }
 
   boolean isEmpty() {

@@ -10,9 +10,10 @@ final class SlotTable<V> {
   private final LongMap places = new LongMap();
 
   private final List<Slot<V>> slots = new ArrayList<>();
+  private final Sieve sieve = new Sieve();
 
   @Nullable Slot<V> get(long id) {
-    int place = (int) places.get(id);
+    int place = sieve.mayHold(Sieve.hash(id)) ? (int) places.get(id) : 0;
     return place == 0 ? null : slots.get(place - 1);
   }
 
@@ -20,6 +21,7 @@ final class SlotTable<V> {
   void add(Slot<V> slot) {
     slots.add(slot);
     places.put(slot.id, slots.size());
+    sieve.add(slot.id, places);
   }
 
   /** The slot must be here. */

@@ -3,6 +3,11 @@ package spacefs.cache;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.google.common.hash.BloomFilter;
+import com.google.common.hash.Funnels;
+import java.io.ByteArrayInputStream;
+import java.io.ByteArrayOutputStream;
+import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.SplittableRandom;
@@ -23,6 +28,28 @@ class BloomDigestTest {
     long falseHits = random.longs(lookups).filter(id -> search(bloom, id) != Holding.NONE).count();
     // A lookup probes twice: for a replica and for an original.
     assertThat(falseHits / 2.0 / lookups).isBetween(0.00047 * 0.85, 0.00047 * 1.15);
+  }
+
+  @Test
+  void isBitForBitGuavasFilter() throws IOException {
+    SplittableRandom random = new SplittableRandom(2);
+    for (int size : new int[] {1, 5, 300, 4096, 50_001}) {
+      long[] ids = random.longs(size).toArray();
+      long[] holdings =
+          Arrays.stream(ids)
+              .map(id -> (id < 0 ? Holding.ORIGINAL : Holding.REPLICA).with(0))
+              .toArray();
+      byte[] ours = BloomDigest.of(ids, holdings).encode();
+      byte[] empty = Arrays.copyOf(Arrays.copyOf(ours, 6), ours.length);
+      BloomFilter<Long> guavas =
+          BloomFilter.readFrom(new ByteArrayInputStream(empty), Funnels.longFunnel());
+      for (int i = 0; i < size; i++) {
+        guavas.put(BloomDigest.item(ids[i], Holding.of(holdings[i])));
+      }
+      ByteArrayOutputStream theirs = new ByteArrayOutputStream();
+      guavas.writeTo(theirs);
+      assertThat(ours).isEqualTo(theirs.toByteArray());
+    }
   }
 
   @Test
