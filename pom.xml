@@ -16,6 +16,7 @@
   <modules>
     <module>cache-core</module>
     <module>prefetch</module>
+    <module>simulator</module>
     <module>rpc</module>
     <module>storage-server</module>
     <module>fuse-mount</module>

@@ -12,6 +12,11 @@
   <dependencies>
     <dependency>
       <groupId>spacefs</groupId>
+      <artifactId>simulator</artifactId>
+      <version>${project.version}</version>
+    </dependency>
+    <dependency>
+      <groupId>spacefs</groupId>
       <artifactId>storage-server</artifactId>
       <version>${project.version}</version>
     </dependency>

@@ -2,6 +2,8 @@ package spacefs.cache;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import java.time.Duration;
+
 /**
  * The parameters of a {@link SpaceCache}.
  *
@@ -23,6 +25,8 @@ public record CachePolicy(
     double lifetimePools,
     int groupSize,
     boolean adaptive) {
+  /** How often a node that gossips deltas sends one, if it has news. */
+  public static final Duration DELTA_INTERVAL = Duration.ofMillis(200);
 
   public CachePolicy {
     checkArgument(eta >= 1 && zeta >= 0 && gamma >= 1 && lifetimePools > 0 && groupSize >= 2);

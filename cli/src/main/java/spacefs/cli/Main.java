@@ -24,6 +24,8 @@ import spacefs.cli.admin.StatusCommand;
 import spacefs.cli.admin.TopCommand;
 import spacefs.cli.cache.CacheCommands;
 import spacefs.cli.config.ConfigFile;
+import spacefs.cli.simulate.SimulateCommand;
+import spacefs.cli.simulate.TraceCommand;
 import spacefs.cli.text.Durations;
 import spacefs.cli.text.Table;
 import spacefs.core.FsException;
@@ -106,6 +108,8 @@ public final class Main implements CommandLine.IVersionProvider {
                 DoctorCommand.class,
                 EvictNodeCommand.class,
                 RecoverCommand.class,
+                TraceCommand.class,
+                SimulateCommand.class,
                 DemoCommand.class,
                 Rehearsal.class));
     commands.addAll(CacheCommands.subcommands());

@@ -18,6 +18,7 @@ import spacefs.cli.cache.CacheCommands;
 import spacefs.cli.control.ControlCall;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Sockets;
+import spacefs.cli.simulate.TraceCommand;
 import spacefs.cli.text.Sizes;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
@@ -88,6 +89,7 @@ final class MountDaemon {
     control.on(Drain.COMMAND, call -> Drain.serve(node, call));
     control.on(UmountCommand.COMMAND, call -> unmount(node, call));
     CacheCommands.register(control, node, target.mountPoint());
+    TraceCommand.register(control, node);
     List<String> flags = new ArrayList<>(target.flags().kernel());
     if (target.binding() == Binding.JNR_FUSE && target.flags().nonEmpty()) {
       flags.add("nonempty");

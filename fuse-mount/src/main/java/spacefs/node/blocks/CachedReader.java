@@ -23,6 +23,7 @@ final class CachedReader implements BlockReader {
   private final Fetcher fetcher;
   private final ReadAhead readAhead;
   private final Backlog backlog;
+  private final AccessRecorder recorder;
 
   CachedReader(
       Arena arena,
@@ -30,13 +31,15 @@ final class CachedReader implements BlockReader {
       DiskCache disk,
       Fetcher fetcher,
       ReadAhead readAhead,
-      Backlog backlog) {
+      Backlog backlog,
+      AccessRecorder recorder) {
     this.arena = arena;
     this.memory = memory;
     this.disk = disk;
     this.fetcher = fetcher;
     this.readAhead = readAhead;
     this.backlog = backlog;
+    this.recorder = recorder;
   }
 
   @Override
@@ -49,7 +52,9 @@ final class CachedReader implements BlockReader {
       long end = offset + length;
       synchronized (memory) {
         for (long at = offset; at < end; at += step(at, end)) {
-          blocks.add(memory.read(file.key(BlockKey.indexOf(at)), step(at, end), started));
+          BlockKey key = file.key(BlockKey.indexOf(at));
+          recorder.read(key, file.sizeBytes(), at, step(at, end));
+          blocks.add(memory.read(key, step(at, end), started));
         }
         readAhead.onRead(file, offset, length, siblings, started);
       }
@@ -70,6 +75,7 @@ final class CachedReader implements BlockReader {
   @Override
   public void offer(BlockKey key, ByteBuffer data) {
     Block block = arena.copyOf(key, data);
+    recorder.written(key, block.length());
     memory.putWritten(block);
     disk.write(block, ReuseHistory.NEVER);
     block.release();

@@ -10,6 +10,7 @@ import java.util.Map;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import spacefs.cache.Arena;
+import spacefs.cache.CachePolicy;
 import spacefs.core.Threads;
 import spacefs.memory.Pages;
 import spacefs.rpc.Tasks;
@@ -18,7 +19,7 @@ import spacefs.rpc.Transport;
 /** One node's part in the pooled cache, for any number of exports. It wires the parts together. */
 public final class PooledCache implements AutoCloseable {
   /** How often lagging peers are looked for, and deltas sent if there are any. */
-  private static final Duration TICK = Duration.ofMillis(200);
+  private static final Duration TICK = CachePolicy.DELTA_INTERVAL;
 
   /** An exact digest is the whole list each time, so it is sent less often. */
   private static final Duration EXACT_GOSSIP = Duration.ofSeconds(1);
@@ -41,6 +42,7 @@ public final class PooledCache implements AutoCloseable {
   private final PeerService service;
   private final CacheAdmin admin;
   private final BundleQueue bundles;
+  private final AccessRecorder recorder = new AccessRecorder();
 
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
@@ -52,7 +54,7 @@ public final class PooledCache implements AutoCloseable {
     peers = new Peers(nodeId, transport);
     fetcher = new Fetcher(nodeId, arena, memory, disk, peers, metrics);
     readAhead = new ReadAhead(config, memory);
-    reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog);
+    reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
     sender = new BlockSender(memory, disk, metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
@@ -84,6 +86,10 @@ public final class PooledCache implements AutoCloseable {
 
   public CacheAdmin admin() {
     return admin;
+  }
+
+  public AccessRecorder recorder() {
+    return recorder;
   }
 
   public BundleQueue bundles() {
