@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
+import java.util.function.Consumer;
 import java.util.function.IntFunction;
 import java.util.zip.CRC32C;
 import spacefs.core.BlockKey;
@@ -94,6 +95,23 @@ public final class Arena {
   /** The memory that blocks hold now. */
   public synchronized long heldBytes() {
     return reservedBytes() - (long) freeCount * PAGE_BYTES;
+  }
+
+  /** Shows each run of free pages. None is taken meanwhile, so its contents may be discarded. */
+  public synchronized void forEachFree(Consumer<ByteBuffer> visitor) {
+    int[] pages = Arrays.copyOf(free, freeCount);
+    Arrays.sort(pages);
+    for (int first = 0, end = 1; first < pages.length; first = end++) {
+      while (end < pages.length && adjoin(pages[end - 1], pages[end])) {
+        end++;
+      }
+      visitor.accept(
+          slabOf(pages[first]).slice(offsetOf(pages[first]), (end - first) * PAGE_BYTES));
+    }
+  }
+
+  static boolean adjoin(int page, int next) {
+    return next == page + 1 && offsetOf(next) != 0;
   }
 
   ByteBuffer slabOf(int page) {

@@ -79,9 +79,7 @@ public final class Block {
   public List<ByteBuffer> spans() {
     List<ByteBuffer> spans = new ArrayList<>(2);
     for (int first = 0, end = 1; first < pages.length; first = end++) {
-      while (end < pages.length
-          && pages[end] == pages[end - 1] + 1
-          && Arena.offsetOf(pages[end]) != 0) {
+      while (end < pages.length && Arena.adjoin(pages[end - 1], pages[end])) {
         end++;
       }
       int bytes = Math.min(length, end * Arena.PAGE_BYTES) - first * Arena.PAGE_BYTES;

@@ -19,10 +19,14 @@ final class EvictionOrder<V> {
   /** Replicas pinned only until a reader comes for them. */
   private final SlotQueue<V> passing = new SlotQueue<>();
 
-  private final long capacityBytes;
-  private final long windowBytes;
+  private long capacityBytes;
+  private long windowBytes;
 
   EvictionOrder(long capacityBytes, long windowBytes) {
+    resize(capacityBytes, windowBytes);
+  }
+
+  void resize(long capacityBytes, long windowBytes) {
     this.capacityBytes = capacityBytes;
     this.windowBytes = windowBytes;
   }
@@ -40,16 +44,18 @@ final class EvictionOrder<V> {
     (slot.pins > 0 ? pinned : guests).add(slot);
   }
 
-  /** Returns the slot that must go before {@code incoming} fits, if one must and can. */
-  @Nullable Slot<V> victimFor(Slot<V> incoming) {
-    if (usedBytes() + incoming.bytes <= capacityBytes) {
+  /**
+   * Returns the slot that must go before a block of this size and kind fits, if one must and can.
+   */
+  @Nullable Slot<V> victimFor(int bytes, boolean isValued) {
+    if (usedBytes() + bytes <= capacityBytes) {
       return null;
     }
     if (dead.oldest() != null) {
       return dead.oldest();
     }
     Slot<V> oldest = oldestValued();
-    long replicaBytes = replicas.bytes() + (incoming.isValued() ? 0 : incoming.bytes);
+    long replicaBytes = replicas.bytes() + (isValued ? 0 : bytes);
     return replicas.oldest() != null && (replicaBytes > windowBytes || oldest == null)
         ? replicas.oldest()
         : oldest;

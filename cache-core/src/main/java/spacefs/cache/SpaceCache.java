@@ -47,7 +47,6 @@ public final class SpaceCache<V> {
 
   private static final int MAX_HISTORY = 1 << 19;
 
-  private final long capacityBytes;
   private final CachePolicy policy;
   private final LongSupplier nanos;
   private final LowerTier lower;
@@ -60,6 +59,7 @@ public final class SpaceCache<V> {
   private final Duplicates<V> duplicates;
   private final ReuseHistory copied;
 
+  private long capacityBytes;
   private boolean statsChanged;
   private long missedBytes;
   private long missBytesPerSecond;
@@ -199,6 +199,15 @@ public final class SpaceCache<V> {
     }
   }
 
+  /** Changes the capacity, and evicts down to it as far as pins allow. */
+  public void resize(long capacityBytes) {
+    this.capacityBytes = capacityBytes;
+    order.resize(capacityBytes, policy.replicaWindowBytes(capacityBytes));
+    clock.resize(capacityBytes + peers.capacityBytes());
+    statsChanged = true;
+    makeRoom(0, true, true);
+  }
+
   /** Starts evicting every original, as a node does that leaves. */
   public void evictOriginals() {
     for (Slot<V> slot : new ArrayList<>(slots.all())) {
@@ -214,7 +223,7 @@ public final class SpaceCache<V> {
     slot.pins++;
     if (slot.sticky) {
       slot.sticky = false;
-      makeRoom(slot, true);
+      makeRoom(slot.bytes, slot.isValued(), true);
       announce(id);
     }
     touch(slot);
@@ -354,15 +363,15 @@ public final class SpaceCache<V> {
       slot.favoured |= replaced.favoured;
       drop(replaced);
     }
-    makeRoom(slot, relocate);
+    makeRoom(slot.bytes, slot.isValued(), relocate);
     slots.add(slot);
     touch(slot);
     announce(slot.id);
   }
 
-  private void makeRoom(Slot<V> incoming, boolean relocate) {
+  private void makeRoom(int bytes, boolean valued, boolean relocate) {
     expire();
-    for (Slot<V> victim; (victim = order.victimFor(incoming)) != null; ) {
+    for (Slot<V> victim; (victim = order.victimFor(bytes, valued)) != null; ) {
       evict(victim, relocate && !lower.contains(victim.id));
     }
   }

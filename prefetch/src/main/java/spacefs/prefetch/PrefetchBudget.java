@@ -28,11 +28,11 @@ public final class PrefetchBudget {
     }
   }
 
-  private final long limitBytes;
   private final long patienceNanos;
   private final LongConsumer abandoned;
   private final Map<Long, Share> coming = new HashMap<>();
   private final Map<Long, Share> waiting = new LinkedHashMap<>();
+  private long limitBytes;
   private long heldBytes;
   private long peakBytes;
 
@@ -75,6 +75,11 @@ public final class PrefetchBudget {
       heldBytes -= share.bytes;
     }
     return arrived != null;
+  }
+
+  /** Blocks keep their shares; nothing more is reserved while those exceed the new limit. */
+  public void resize(long limitBytes) {
+    this.limitBytes = limitBytes;
   }
 
   public long limitBytes() {
