@@ -14,6 +14,7 @@ import org.jspecify.annotations.Nullable;
 public final class Pages implements AutoCloseable {
   private static final int PROT_READ_WRITE = 3;
   private static final int MAP_PRIVATE_ANONYMOUS = 0x22;
+  private static final int MADV_DONTNEED = 4;
   private static final int MADV_HUGEPAGE = 14;
   private static final int HUGE_PAGE_BYTES = 2 << 20;
   private static final Calls C = LibraryLoader.create(Calls.class).failImmediately().load("c");
@@ -54,6 +55,14 @@ public final class Pages implements AutoCloseable {
     C.munmap(start + sizeBytes, mapped + HUGE_PAGE_BYTES - start);
     C.madvise(start, sizeBytes, MADV_HUGEPAGE);
     return view(start, sizeBytes).order(ByteOrder.BIG_ENDIAN);
+  }
+
+  /** Gives whole pages of a slab back to the kernel. They read as zeros when they are next used. */
+  public static void discard(ByteBuffer pages) {
+    C.madvise(
+        MemoryIO.getInstance().getDirectBufferAddress(pages) + pages.position(),
+        pages.remaining(),
+        MADV_DONTNEED);
   }
 
   /** Memory that somebody else owns, in the machine's byte order. */

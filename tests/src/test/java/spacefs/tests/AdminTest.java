@@ -1,5 +1,7 @@
 package spacefs.tests;
 
+import static org.assertj.core.api.Assertions.assertThat;
+
 import java.util.Map;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
@@ -86,6 +88,26 @@ class AdminTest {
         "$S" evict-node "$("$S" nodes b --json | json '[n["id"] for n in j if n["self"]][0]')" export
         soon fails evicted "$S" doctor b --key cluster.key
         """));
+  }
+
+  @Test
+  void theCacheShrinksAndGrowsWhileMountedAndKeepsItsPins() {
+    cluster.serve();
+    NodeProcess node = cluster.mount("a", "--cache-size", "160M");
+    shell()
+        .with("PID", node.daemon().pid())
+        .bash(
+            script(
+                """
+        head -c 120M /dev/urandom > export/f; head -c 8M /dev/urandom > export/pinned
+        resident() { awk '$1 == "RssAnon:" { print int($2 / 1024) }' /proc/$PID/status; }
+        "$S" warm a/f; "$S" pin a/pinned; fails 'unpin some' "$S" resize a 4M
+        before=$(resident); "$S" resize a 16M; test $((before - $(resident))) -gt 64
+        cmp export/pinned a/pinned; cmp export/f a/f
+        """));
+    assertThat(node.metric("cache.used.bytes")).isBetween(8L << 20, 16L << 20);
+    shell().bash(script("\"$S\" resize a 200M; \"$S\" pin a/f"));
+    assertThat(node.metric("cache.used.bytes")).isEqualTo(128L << 20);
   }
 
   @Test

@@ -21,7 +21,8 @@ public final class CacheCommands {
         RunCommand.class,
         QueueCommand.class,
         TokensCommand.class,
-        RefreshCommand.class);
+        RefreshCommand.class,
+        ResizeCommand.class);
   }
 
   /** Adds their handlers to a mount's daemon. */
@@ -45,7 +46,9 @@ public final class CacheCommands {
             "tokens",
             TokensCommand::serve,
             "refresh",
-            RefreshCommand::serve);
+            RefreshCommand::serve,
+            "resize",
+            ResizeCommand::serve);
     actions.forEach(
         (name, action) ->
             control.on(name, call -> new FileCall(call, node, mountPoint).run(action)));

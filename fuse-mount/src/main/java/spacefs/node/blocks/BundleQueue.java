@@ -162,7 +162,7 @@ public final class BundleQueue {
     }
   }
 
-  private final long pinnableBytes;
+  private long pinnableBytes;
   private final Admission admission;
   private final Pins pins;
   private final StandingPins standing;
@@ -238,6 +238,19 @@ public final class BundleQueue {
     List<FileView> files = standing.removeUnder(uid, paths);
     schedule();
     return files;
+  }
+
+  /** Refuses a limit below what is pinned, or below what a waiting job needs. */
+  synchronized void limitTo(long bytes) throws DoesNotFit {
+    long needed = pins.reservedBytes();
+    for (Job job : jobs) {
+      needed = Math.max(needed, bytesOf(job.files.keySet(), version -> false));
+    }
+    if (needed > bytes) {
+      throw new DoesNotFit(needed, bytes);
+    }
+    pinnableBytes = bytes;
+    schedule();
   }
 
   private void schedule() {

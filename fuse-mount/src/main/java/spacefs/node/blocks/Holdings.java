@@ -19,15 +19,13 @@ import spacefs.rpc.proto.ManageRequest;
 final class Holdings {
   private static final Duration MAX_PAUSE = Duration.ofSeconds(2);
 
-  private final CacheConfig config;
   private final MemoryTier memory;
   private final DiskCache disk;
   private final Fetcher fetcher;
   private final Backlog backlog;
 
-  Holdings(
-      CacheConfig config, MemoryTier memory, DiskCache disk, Fetcher fetcher, Backlog backlog) {
-    this.config = config;
+  Holdings(MemoryTier memory, DiskCache disk, Fetcher fetcher, Backlog backlog) {
+
     this.memory = memory;
     this.disk = disk;
     this.fetcher = fetcher;
@@ -74,6 +72,7 @@ final class Holdings {
   }
 
   private ManageReply count(List<BlockKey> keys, List<Integer> lengths) {
+    CacheConfig config = memory.config();
     ManageReply.Builder tally =
         ManageReply.newBuilder()
             .setCapacityBytes(Math.max(config.pinnableBytes(), config.diskBytes()));

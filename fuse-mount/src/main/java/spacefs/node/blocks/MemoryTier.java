@@ -52,6 +52,7 @@ final class MemoryTier {
   private final SpaceCache<Resident> policy;
   private final PrefetchBudget budget;
   private final Map<BlockKey, Fetch> fetches = new HashMap<>();
+  private volatile CacheConfig config;
   private int sweepingBlocks;
 
   /** A sweep at its limit waits for room for a batch, rather than send a call for each block. */
@@ -60,6 +61,7 @@ final class MemoryTier {
   MemoryTier(long node, CacheConfig config, LowerTier disk, Backlog backlog, CacheMetrics metrics) {
     this.metrics = metrics;
     this.backlog = backlog;
+    this.config = config;
     policy =
         new SpaceCache<>(
             node,
@@ -73,13 +75,24 @@ final class MemoryTier {
     budget =
         new PrefetchBudget(
             CachePolicy.prefetchBudgetBytes(config.cacheBytes()), PREFETCH_PATIENCE, policy::unpin);
-    metrics.gauge("cache.capacity.bytes", config::cacheBytes);
+    metrics.gauge("cache.capacity.bytes", () -> this.config.cacheBytes());
     metrics.gauge("cache.used.bytes", () -> ask(SpaceCache::usedBytes));
     metrics.gauge("gossip.peers", () -> ask(SpaceCache::knownPeers));
     metrics.gauge("gossip.held.bytes", () -> ask(SpaceCache::digestBytes));
-    metrics.gauge("prefetch.budget.bytes", budget::limitBytes);
+    metrics.gauge("prefetch.budget.bytes", () -> ask(unused -> budget.limitBytes()));
     metrics.gauge("prefetch.held.bytes", () -> ask(unused -> budget.heldBytes()));
     metrics.gauge("prefetch.peak.bytes", () -> ask(unused -> budget.peakBytes()));
+  }
+
+  /** With the size that the cache has now. */
+  CacheConfig config() {
+    return config;
+  }
+
+  synchronized void resize(long cacheBytes) {
+    config = config.withCacheBytes(cacheBytes);
+    budget.resize(CachePolicy.prefetchBudgetBytes(cacheBytes));
+    policy.resize(cacheBytes);
   }
 
   synchronized void relocateWith(Predicate<Eviction<Resident>> relocator) {

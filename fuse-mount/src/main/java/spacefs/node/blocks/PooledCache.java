@@ -7,8 +7,10 @@ import io.grpc.ServerServiceDefinition;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
+import java.util.concurrent.TimeUnit;
 import spacefs.cache.Arena;
 import spacefs.cache.CachePolicy;
 import spacefs.core.Threads;
@@ -30,6 +32,7 @@ public final class PooledCache implements AutoCloseable {
       Executors.newSingleThreadScheduledExecutor(Threads.named("cache"));
   private final ScheduledExecutorService gossiper =
       Executors.newSingleThreadScheduledExecutor(Threads.named("gossip"));
+  private final Arena arena = new Arena(Pages::slab);
   private final DiskCache disk;
   private final MemoryTier memory;
   private final Peers peers;
@@ -47,19 +50,18 @@ public final class PooledCache implements AutoCloseable {
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
     CacheMetrics metrics = new CacheMetrics(registry);
-    Arena arena = new Arena(Pages::slab);
     Backlog backlog = new Backlog();
     disk = new DiskCache(config, arena, backlog, metrics);
     memory = new MemoryTier(nodeId, config, disk.contents(), backlog, metrics);
     peers = new Peers(nodeId, transport);
     fetcher = new Fetcher(nodeId, arena, memory, disk, peers, metrics);
-    readAhead = new ReadAhead(config, memory);
+    readAhead = new ReadAhead(memory);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
     sender = new BlockSender(memory, disk, metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
-    Holdings holdings = new Holdings(config, memory, disk, fetcher, backlog);
+    Holdings holdings = new Holdings(memory, disk, fetcher, backlog);
     service = new PeerService(nodeId, arena, memory, peers, holdings);
     admin = new CacheAdmin(nodeId, holdings, peers);
     bundles = new BundleQueue(config, new Pins(memory, holdings), metrics);
@@ -94,6 +96,21 @@ public final class PooledCache implements AutoCloseable {
 
   public BundleQueue bundles() {
     return bundles;
+  }
+
+  /** Changes the size of the cache in memory, and gives the kernel what that frees. */
+  public void resize(long cacheBytes) throws DoesNotFit {
+    // Under the queue's lock, so that no job is admitted between the two.
+    synchronized (bundles) {
+      bundles.limitTo(memory.config().withCacheBytes(cacheBytes).pinnableBytes());
+      memory.resize(cacheBytes);
+    }
+    Runnable giveBack = () -> arena.forEachFree(Pages::discard);
+    giveBack.run();
+    // Again, for the originals that are still on their way to peers.
+    CompletableFuture.delayedExecutor(
+            HAND_ON_TIME.toMillis(), TimeUnit.MILLISECONDS, Tasks.untilShutdown(timer))
+        .execute(giveBack);
   }
 
   /** Takes the other live nodes of an export, by id. Does not block. */

@@ -23,16 +23,14 @@ final class ReadAhead implements AutoCloseable {
   /** A sweep may push out blocks that have gone unread for this long before it began. */
   private static final long STALE_NANOS = Duration.ofSeconds(30).toNanos();
 
-  private final CacheConfig config;
   private final MemoryTier memory;
   private final Prefetcher streams;
   private final DirectoryPrefetcher directories = new DirectoryPrefetcher();
   private final ExecutorService lister = Threads.pool("list-ahead", 2);
 
-  ReadAhead(CacheConfig config, MemoryTier memory) {
-    this.config = config;
+  ReadAhead(MemoryTier memory) {
     this.memory = memory;
-    streams = config.prefetcher().create(BlockKey.BLOCK_BYTES);
+    streams = memory.config().prefetcher().create(BlockKey.BLOCK_BYTES);
   }
 
   /** Called under the memory tier's lock, with the fetches that the read itself has started. */
@@ -55,7 +53,7 @@ final class ReadAhead implements AutoCloseable {
     if (siblings != null
         && offset == 0
         && file.sizeBytes() <= DirectoryPrefetcher.SMALL_FILE_BYTES
-        && config.prefetcher() != PrefetcherKind.NONE) {
+        && memory.config().prefetcher() != PrefetcherKind.NONE) {
       long directory = BlockIds.of(file.export(), siblings.directory());
       SmallFiles sink = new SmallFiles(started);
       if (directories.onRead(directory, file.file(), missed, System.nanoTime(), sink)) {
@@ -115,7 +113,7 @@ final class ReadAhead implements AutoCloseable {
 
     @Override
     public boolean hasRoomFor(long bytes, long runNanos) {
-      return bytes <= config.pinnableBytes()
+      return bytes <= memory.config().pinnableBytes()
           && memory.ask(
               policy -> policy.hasRoom() || policy.oldestNanos() > runNanos + STALE_NANOS);
     }
