@@ -102,7 +102,7 @@
                 <data>
                   <type>directory</type>
                   <src>${project.basedir}/../cli/target</src>
-                  <includes>spacefs.jar,lib/*,native/*</includes>
+                  <includes>spacefs.jar,lib/*,native/*-linux64.so</includes>
                   <mapper>
                     <type>perm</type>
                     <prefix>/usr/lib/spacefs/libexec</prefix>

@@ -24,7 +24,7 @@
       <includes>
         <include>spacefs.jar</include>
         <include>lib/*</include>
-        <include>native/*</include>
+        <include>native/*-linux64.so</include>
       </includes>
       <fileMode>0644</fileMode>
     </fileSet>
