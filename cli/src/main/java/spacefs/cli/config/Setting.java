@@ -26,7 +26,7 @@ record Setting(Path file, int line, String section, String key, String value) {
   private static final Pattern SECTION = Pattern.compile("\\[\\s*([\\w-]+)\\s*](?:\\s*[#;].*)?");
   private static final Pattern ENTRY =
       Pattern.compile(
-          "-{0,2}([\\w-]+)\\s*=\\s*(?:\"([^\"]*)\"|'([^']*)'|([^\"'#].*?))(?:\\s+#.*)?");
+          "(?U)-{0,2}([\\w-]+)\\s*=\\s*+(?:\"([^\"]*)\"|'([^']*)'|([^\"'#].*?))(?:\\s+#.*)?");
 
   static List<Setting> read(Path file) {
     try (InputStream in = Files.newInputStream(file)) {

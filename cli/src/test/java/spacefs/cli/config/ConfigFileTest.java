@@ -45,7 +45,8 @@ class ConfigFileTest {
               TEXT,
               "\uFEFF" + TEXT,
               "\uFEFF" + TEXT.replace("\n", "\r\n"),
-              TEXT.replace("\n", "\r"))) {
+              TEXT.replace("\n", "\r"),
+              TEXT.replace(" = ", "\u00a0=\u00a0"))) {
         assertThat(apply(text.getBytes(Charset.forName(charset)), "serve"))
             .containsExactlyInAnyOrder(
                 "serve",
@@ -68,13 +69,23 @@ class ConfigFileTest {
   void aMistakeIsNamedWithItsLineAndCure() {
     Map.of(
             "[mount]\ncahce-size = 1G",
-                "line 2: there is no key 'cahce-size'; did you mean cache-size?",
-            "[serve]\ncache-size = 1G", "move it under [mount]",
-            "[server]\nlease = 3", "did you mean [serve]?",
-            "lease = 3\nlease = 4", "line 2: lease is set twice",
-            "lease 3", "is not a setting",
-            "read-only = maybe", "write yes or no",
-            "export = /caf\u00e9", "save the file as UTF-8")
+            "line 2: there is no key 'cahce-size'; did you mean cache-size?",
+            "[serve]\ncache-size = 1G",
+            "move it under [mount]",
+            "[server]\nlease = 3",
+            "did you mean [serve]?",
+            "lease = 3\nlease = 4",
+            "line 2: lease is set twice",
+            "export = # none",
+            "is not a setting",
+            "export = \"/open",
+            "is not a setting",
+            "lease 3",
+            "is not a setting",
+            "read-only = maybe",
+            "write yes or no",
+            "export = /caf\u00e9",
+            "save the file as UTF-8")
         .forEach(
             (text, said) ->
                 assertThatThrownBy(() -> apply(text.getBytes(StandardCharsets.ISO_8859_1), "serve"))
