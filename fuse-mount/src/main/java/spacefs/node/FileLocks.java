@@ -24,7 +24,7 @@ import spacefs.vfs.FileLock;
  * reconnect.
  */
 final class FileLocks {
-  /** Each waiting lock occupies one of the binding's threads. */
+  /** Waiters may not take all of the binding's threads, or the lock's holder could never finish. */
   private static final int MAX_WAITING = 200;
 
   /** A closing process cannot be killed, so it does not wait long for the server. */

@@ -72,6 +72,9 @@ public final class Bench implements Callable<Integer> {
   @Option(names = "--json", paramLabel = "FILE", description = "Where to write every figure.")
   private Path json = Path.of("bench.json");
 
+  @Option(names = "--chart", paramLabel = "FILE", description = "Where to draw the times, as SVG.")
+  private Path chart = Path.of("bench.svg");
+
   public static void main(String[] args) {
     System.exit(
         new CommandLine(new Bench()).setCaseInsensitiveEnumValuesAllowed(true).execute(args));
@@ -104,6 +107,7 @@ public final class Bench implements Callable<Integer> {
       print(outcome);
       Files.writeString(
           json, gson.toJson(new Report(1, machine, scale, megabitsPerSecond, outcomes)) + "\n");
+      Files.writeString(chart, Chart.of(outcomes));
     }
     return outcomes.stream().flatMap(outcome -> outcome.targets().stream()).allMatch(Target::met)
         ? 0

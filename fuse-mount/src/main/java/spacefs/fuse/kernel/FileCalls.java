@@ -1,8 +1,6 @@
 package spacefs.fuse.kernel;
 
 import java.util.Set;
-import java.util.concurrent.Semaphore;
-import spacefs.core.Errno;
 import spacefs.fuse.Native;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
@@ -23,11 +21,7 @@ final class FileCalls {
   /** The reply counts in 32 bits, and a program loops over short copies anyway. */
   private static final long MAX_COPY_BYTES = 1L << 30;
 
-  /** Waiters may not take every thread, or the lock's holder could never finish. */
-  private static final int MAX_LOCK_WAITERS = Workers.MAX_THREADS * 3 / 4;
-
   private final FileSystem fs;
-  private final Semaphore lockWaiters = new Semaphore(MAX_LOCK_WAITERS);
 
   FileCalls(FileSystem fs) {
     this.fs = fs;
@@ -105,16 +99,8 @@ final class FileCalls {
     if (in.opcode == Opcode.GETLK) {
       FileLock found = fs.testLock(in, in.inode, lock);
       out.u64(found.start()).u64(found.end()).u32(Native.lockCode(found.type())).u32(found.pid());
-    } else if (in.opcode == Opcode.SETLK || lock.type() == FileLock.Type.UNLOCK) {
-      fs.lock(in, in.inode, handle, lock, false);
-    } else if (lockWaiters.tryAcquire()) {
-      try {
-        fs.lock(in, in.inode, handle, lock, true);
-      } finally {
-        lockWaiters.release();
-      }
     } else {
-      out.fail(Errno.ENOLCK);
+      fs.lock(in, in.inode, handle, lock, in.opcode != Opcode.SETLK);
     }
   }
 }
