@@ -35,16 +35,21 @@ class HugeDirectoryTest {
       cluster.serve(small, cluster.export());
       NodeProcess a = cluster.mount(small, "a");
 
-      long start = System.nanoTime();
-      String distinct =
-          shell
-              .with("A", a.mountPoint())
-              .bash("find $A -type f -printf '%i %s\\n' | sort | uniq -u | wc -l");
+      shell.with("A", a.mountPoint()).with("NAMES", cluster.sandbox().path("names"));
 
-      assertThat(distinct).isEqualTo(String.valueOf(ENTRIES));
+      long start = System.nanoTime();
+      shell.bash("ls -U $A > $NAMES");
       System.out.printf(
-          "%d entries listed with their attributes in %.1f s; peak resident: node %s, server %s%n",
+          "%d entries listed in %.1f s; peak resident: node %s, server %s%n",
           ENTRIES, (System.nanoTime() - start) / 1e9, peak(a.daemon()), peak(cluster.server()));
+
+      assertThat(shell.bash("sort $NAMES | uniq -u | wc -l")).isEqualTo(String.valueOf(ENTRIES));
+      // The node has long forgotten the first names, and still knows the last.
+      shell.bash(
+          """
+          inodes() { cd $1; { head -n 2000 $NAMES; tail -n 2000 $NAMES; } | xargs stat -c %i; }
+          cmp <(inodes $A) <(inodes $EXPORT)
+          """);
     }
   }
 
