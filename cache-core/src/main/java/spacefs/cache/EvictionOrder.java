@@ -19,16 +19,16 @@ final class EvictionOrder<V> {
   /** Replicas pinned only until a reader comes for them. */
   private final SlotQueue<V> passing = new SlotQueue<>();
 
+  private final ReplicaWindow window;
   private long capacityBytes;
-  private long windowBytes;
 
-  EvictionOrder(long capacityBytes, long windowBytes) {
-    resize(capacityBytes, windowBytes);
+  EvictionOrder(long capacityBytes, ReplicaWindow window) {
+    this.capacityBytes = capacityBytes;
+    this.window = window;
   }
 
-  void resize(long capacityBytes, long windowBytes) {
+  void resize(long capacityBytes) {
     this.capacityBytes = capacityBytes;
-    this.windowBytes = windowBytes;
   }
 
   /** Makes the slot the newest of its kind. */
@@ -56,7 +56,7 @@ final class EvictionOrder<V> {
     }
     Slot<V> oldest = oldestValued();
     long replicaBytes = replicas.bytes() + (isValued ? 0 : bytes);
-    return replicas.oldest() != null && (replicaBytes > windowBytes || oldest == null)
+    return replicas.oldest() != null && (replicaBytes > window.bytes() || oldest == null)
         ? replicas.oldest()
         : oldest;
   }
@@ -90,7 +90,7 @@ final class EvictionOrder<V> {
 
   /** Memory that more originals could take before one had to go. */
   long unclaimedBytes() {
-    return capacityBytes - windowBytes - valuedBytes();
+    return capacityBytes - window.bytes() - valuedBytes();
   }
 
   private long valuedBytes() {

@@ -16,8 +16,14 @@ final class Slot<V> {
   /** Whether the original tag came from a peer, whose digests may claim it a little longer. */
   boolean handedOver;
 
-  /** A replica that has earned an original's place in the order of eviction. */
+  /** A replica to which the driver has given an original's place in the order of eviction. */
   boolean favoured;
+
+  /** A replica that has earned that place, because this node kept fetching it. */
+  boolean recurring;
+
+  /** Whether it has been read or served since it came. */
+  boolean reused;
 
   boolean dead;
   boolean sticky;
@@ -33,6 +39,11 @@ final class Slot<V> {
   }
 
   boolean isValued() {
-    return original || favoured;
+    return original || favoured || recurring;
+  }
+
+  /** Whether only local reads justify its place, since peers could read the original as well. */
+  boolean isOnlyForThisNode() {
+    return recurring && !original && !favoured;
   }
 }

@@ -17,13 +17,15 @@ import org.jspecify.annotations.Nullable;
  * caching for clusters". One copy of a block in the pool is its original; the pool sheds replicas
  * first and moves an original to a peer before it gives it up.
  *
- * <p>An {@linkplain CachePolicy#adaptive adaptive} policy adds four rules:
+ * <p>An {@linkplain CachePolicy#adaptive adaptive} policy adds five rules:
  *
  * <ul>
  *   <li>A block that the server has sent before, and that took too long to come round again, is
  *       part of a loop larger than the pool. It gets no original tag, so it passes through a small
  *       window of replicas and the rest of the loop stays put.
- *   <li>A replica that this node keeps fetching is favoured: it is evicted as late as an original.
+ *   <li>That {@linkplain ReplicaWindow window} narrows while replicas leave it unused.
+ *   <li>A replica that this node keeps fetching is evicted as late as an original, counted from
+ *       this node's own last read.
  *   <li>The tag moves to a reader only if that has room, since it would else push out another.
  *   <li>When no peer has room, an evicted original replaces a much older one.
  * </ul>
@@ -52,6 +54,7 @@ public final class SpaceCache<V> {
   private final LowerTier lower;
   private final Listener<V> listener;
   private final SlotTable<V> slots = new SlotTable<>();
+  private final ReplicaWindow window;
   private final EvictionOrder<V> order;
   private final PeerTable peers;
   private final Clock clock;
@@ -80,7 +83,8 @@ public final class SpaceCache<V> {
     this.nanos = nanos;
     this.lower = lower;
     this.listener = listener;
-    order = new EvictionOrder<>(capacityBytes, policy.replicaWindowBytes(capacityBytes));
+    window = new ReplicaWindow(policy.replicaWindowBytes(capacityBytes));
+    order = new EvictionOrder<>(capacityBytes, window);
     peers = new PeerTable(self, policy, random, listings);
     clock = new Clock(policy, capacityBytes);
     announcer = new Announcer<>(policy, slots, lower, clock);
@@ -97,6 +101,7 @@ public final class SpaceCache<V> {
     if (slot == null) {
       return null;
     }
+    noteReuse(slot);
     touch(slot);
     return slot.value;
   }
@@ -123,11 +128,12 @@ public final class SpaceCache<V> {
     if (slot == null) {
       return null;
     }
+    noteReuse(slot);
     boolean handOver = wantsOriginal && slot.original;
     if (handOver) {
       setOriginal(slot, false);
     }
-    if (handOver || policy.adaptive()) {
+    if (handOver || (policy.adaptive() && !slot.isOnlyForThisNode())) {
       touch(slot);
     }
     return new Served<>(slot.value, handOver);
@@ -149,9 +155,10 @@ public final class SpaceCache<V> {
     Slot<V> slot = new Slot<>(id, value, bytes);
     slot.original = original;
     slot.handedOver = original;
-    if (policy.adaptive()) {
-      long gap = copied.record(id, nanos.getAsLong());
-      slot.favoured = gap != ReuseHistory.NEVER && ReuseHistory.outranks(gap, oldestNanos());
+    if (policy.adaptive() && returnsSoon(id)) {
+      window.reused(bytes);
+      // Among many blocks, some return soon once by chance. Quick returns are noted under ~id.
+      slot.recurring = returnsSoon(~id);
     }
     insertMiss(slot);
   }
@@ -202,7 +209,8 @@ public final class SpaceCache<V> {
   /** Changes the capacity, and evicts down to it as far as pins allow. */
   public void resize(long capacityBytes) {
     this.capacityBytes = capacityBytes;
-    order.resize(capacityBytes, policy.replicaWindowBytes(capacityBytes));
+    window.resize(policy.replicaWindowBytes(capacityBytes));
+    order.resize(capacityBytes);
     clock.resize(capacityBytes + peers.capacityBytes());
     statsChanged = true;
     makeRoom(0, true, true);
@@ -338,6 +346,11 @@ public final class SpaceCache<V> {
     return true;
   }
 
+  private boolean returnsSoon(long key) {
+    long gap = copied.record(key, nanos.getAsLong());
+    return gap != ReuseHistory.NEVER && ReuseHistory.outranks(gap, oldestNanos());
+  }
+
   private boolean poolAdmits(long gapNanos) {
     if (hasRoom() || ReuseHistory.outranks(gapNanos, oldestNanos())) {
       return true;
@@ -361,6 +374,7 @@ public final class SpaceCache<V> {
       slot.pins = replaced.pins;
       slot.original |= replaced.original && !replaced.sticky;
       slot.favoured |= replaced.favoured;
+      slot.recurring |= replaced.recurring;
       drop(replaced);
     }
     makeRoom(slot.bytes, slot.isValued(), relocate);
@@ -372,6 +386,9 @@ public final class SpaceCache<V> {
   private void makeRoom(int bytes, boolean valued, boolean relocate) {
     expire();
     for (Slot<V> victim; (victim = order.victimFor(bytes, valued)) != null; ) {
+      if (!victim.isValued() && !victim.reused) {
+        window.unused(victim.bytes);
+      }
       evict(victim, relocate && !lower.contains(victim.id));
     }
   }
@@ -401,9 +418,17 @@ public final class SpaceCache<V> {
     for (Slot<V> slot; (slot = order.expired(clock)) != null; ) {
       slot.dead = true;
       slot.favoured = false;
+      slot.recurring = false;
       setOriginal(slot, false);
       order.place(slot);
     }
+  }
+
+  private void noteReuse(Slot<V> slot) {
+    if (!slot.reused && !slot.isValued()) {
+      window.reused(slot.bytes);
+    }
+    slot.reused = true;
   }
 
   private void touch(Slot<V> slot) {

@@ -73,6 +73,16 @@ class ScanResistanceTest {
     assertThat(pool.peerReads).isZero();
   }
 
+  /** Three quarters would hit if the pool held no block twice. */
+  @Test
+  void scatteredReadsLeaveNearlyAllOfThePoolToDistinctBlocks() {
+    Pool pool = new Pool(16, 128, STANDARD, 0);
+    List<Long> reads = new Random(1).longs(100_000, 0, 16 * 128 * 4 / 3).boxed().toList();
+    hitRate(pool, reads.subList(0, 80_000), 16);
+
+    assertThat(hitRate(pool, reads.subList(80_000, 100_000), 16)).isGreaterThan(0.71);
+  }
+
   private static List<Long> blocks(long first, int count) {
     return new ArrayList<>(LongStream.range(first, first + count).boxed().toList());
   }

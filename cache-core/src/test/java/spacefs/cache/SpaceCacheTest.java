@@ -110,6 +110,24 @@ class SpaceCacheTest {
   }
 
   @Test
+  void theWindowNarrowsWhileReplicasGoUnusedAndWidensWhenTheyAreReadAgain() {
+    SpaceCache<Long> cache = new Pool(1, 500, STANDARD, 0).nodes.get(0);
+    List<Long> replicas = new ArrayList<>();
+    for (long id = 1; id <= 2000; id++) {
+      cache.putFromServer(-id, -id, Pool.BLOCK, ReuseHistory.NEVER);
+      cache.putCopy(id, id, Pool.BLOCK, false);
+      if (id > 1000) {
+        cache.read(id, Pool.BLOCK);
+      }
+      if (id % 1000 == 0) {
+        replicas.add(LongStream.rangeClosed(1, id).filter(i -> cache.peek(i) != null).count());
+      }
+    }
+
+    assertThat(replicas).containsExactly(4L, 16L);
+  }
+
+  @Test
   void anEvictedOriginalPassesItsTagToAReplica() {
     Pool pool = new Pool(2, 2, PAPER, 0);
     pool.read(0, 1);
