@@ -2,6 +2,7 @@ package spacefs.log;
 
 import java.nio.ByteBuffer;
 import java.time.Instant;
+import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
@@ -13,7 +14,7 @@ import spacefs.core.FsException;
  *
  * <pre>
  * 'i'                                 node, export
- * 'h' file                            session, version, mtime, ctime
+ * 'h' file                            session, version, mtime, ctime, and a mode if one is logged
  * 'p' file                            the file's path when it was first written, for people
  * 'r' file sequence offset length     the bytes, all within one block
  * </pre>
@@ -32,8 +33,6 @@ final class LogFormat {
   private static final int HEADER_BYTES = 40;
 
   record RecordKey(FileId file, long sequence, long offset, int length) {}
-
-  record Header(Claim claim, Instant mtime, Instant ctime) {}
 
   private LogFormat() {}
 
@@ -69,26 +68,33 @@ final class LogFormat {
     return key;
   }
 
-  static ByteBuffer encode(Header header) {
-    return ByteBuffer.allocate(HEADER_BYTES)
-        .putLong(header.claim().session())
-        .putLong(header.claim().version())
-        .put(encode(header.mtime()))
-        .put(encode(header.ctime()))
-        .flip();
+  static ByteBuffer encodeHeader(LoggedFile.Summary header) {
+    ByteBuffer out =
+        ByteBuffer.allocate(HEADER_BYTES + Integer.BYTES)
+            .putLong(header.claim().session())
+            .putLong(header.claim().version())
+            .put(encode(header.mtime()))
+            .put(encode(header.ctime()));
+    header.mode().ifPresent(out::putInt);
+    return out.flip();
   }
 
   private static ByteBuffer encode(Instant time) {
     return ByteBuffer.allocate(12).putLong(time.getEpochSecond()).putInt(time.getNano()).flip();
   }
 
-  static Header decodeHeader(byte @Nullable [] bytes) {
-    ByteBuffer in = sized(bytes, HEADER_BYTES);
+  /** The end is left at zero, since the records tell it. */
+  static LoggedFile.Summary decodeHeader(byte @Nullable [] bytes) {
+    boolean hasMode = bytes != null && bytes.length > HEADER_BYTES;
+    ByteBuffer in = sized(bytes, hasMode ? HEADER_BYTES + Integer.BYTES : HEADER_BYTES);
+    Claim claim = new Claim(in.getLong(), in.getLong());
     try {
-      return new Header(
-          new Claim(in.getLong(), in.getLong()),
+      return new LoggedFile.Summary(
+          0,
           Instant.ofEpochSecond(in.getLong(), in.getInt()),
-          Instant.ofEpochSecond(in.getLong(), in.getInt()));
+          Instant.ofEpochSecond(in.getLong(), in.getInt()),
+          hasMode ? OptionalInt.of(in.getInt()) : OptionalInt.empty(),
+          claim);
     } catch (java.time.DateTimeException | ArithmeticException e) {
       throw damaged();
     }

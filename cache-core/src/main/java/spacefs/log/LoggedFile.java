@@ -16,6 +16,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.NavigableMap;
 import java.util.Objects;
+import java.util.OptionalInt;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.function.UnaryOperator;
@@ -38,8 +39,29 @@ public final class LoggedFile {
   /** What a piece costs on the wire besides its bytes. */
   private static final long PIECE_OVERHEAD_BYTES = 32;
 
-  /** What the log adds to the file's attributes. {@code end} is just past its last byte. */
-  public record Summary(long end, Instant mtime, Instant ctime, Claim claim) {}
+  /**
+   * What the log adds to the file's attributes.
+   *
+   * @param end just past its last byte
+   * @param mode permissions that a program has set and the server may not have yet
+   */
+  public record Summary(long end, Instant mtime, Instant ctime, OptionalInt mode, Claim claim) {
+    public Summary withTimes(Instant newMtime, Instant newCtime) {
+      return new Summary(end, newMtime, newCtime, mode, claim);
+    }
+
+    public Summary withMode(int permissions) {
+      return new Summary(end, mtime, ctime, OptionalInt.of(permissions), claim);
+    }
+
+    public Summary withClaim(Claim newClaim) {
+      return new Summary(end, mtime, ctime, mode, newClaim);
+    }
+
+    Summary reaching(long offset) {
+      return new Summary(Math.max(end, offset), mtime, ctime, mode, claim);
+    }
+  }
 
   /** Whole blocks' writes on their way to the server, merged wherever they touch or overlap. */
   public static final class Batch {
@@ -122,16 +144,13 @@ public final class LoggedFile {
   synchronized void recover(LogFormat.RecordKey key) {
     Summary last = summary;
     if (last == null) {
-      LogFormat.Header header =
-          LogFormat.decodeHeader(log.store.get(LogFormat.key(LogFormat.HEADER, id)));
-      last = new Summary(0, header.mtime(), header.ctime(), header.claim());
+      last = LogFormat.decodeHeader(log.store.get(LogFormat.key(LogFormat.HEADER, id)));
       path = Objects.requireNonNullElse(log.store.get(LogFormat.key(LogFormat.PATH, id)), path);
     }
     LogRecord record = new LogRecord(key.sequence(), key.offset(), key.length());
     add(record);
     savedRecords++;
-    summary =
-        new Summary(Math.max(last.end(), record.end()), last.mtime(), last.ctime(), last.claim());
+    summary = last.reaching(record.end());
   }
 
   public synchronized void write(long offset, ByteBuffer data, Instant now, Claim claim) {
@@ -141,7 +160,9 @@ public final class LoggedFile {
           (int) Math.min(data.remaining() - done, BlockKey.BLOCK_BYTES - at % BlockKey.BLOCK_BYTES);
       Summary last = summary;
       Summary next =
-          new Summary(Math.max(last == null ? 0 : last.end(), at + length), now, now, claim);
+          last == null
+              ? new Summary(at + length, now, now, OptionalInt.empty(), claim)
+              : new Summary(Math.max(last.end(), at + length), now, now, last.mode(), claim);
       writeInBlock(at, data.slice(data.position() + done, length), next);
       summary = next;
       done += length;
@@ -185,7 +206,7 @@ public final class LoggedFile {
     }
   }
 
-  /** Changes the times that a destage will give the file. Returns false if nothing is logged. */
+  /** Changes what a destage will tell of the file. Returns false if nothing is logged. */
   @CanIgnoreReturnValue
   public synchronized boolean amend(UnaryOperator<Summary> change) {
     Summary last = summary;
@@ -367,9 +388,7 @@ public final class LoggedFile {
   }
 
   private void putHeader(Store.Batch batch, Summary with) {
-    batch.put(
-        LogFormat.key(LogFormat.HEADER, id),
-        LogFormat.encode(new LogFormat.Header(with.claim(), with.mtime(), with.ctime())));
+    batch.put(LogFormat.key(LogFormat.HEADER, id), LogFormat.encodeHeader(with));
   }
 
   private List<Piece> merge(Block block, Range<Long> window) {

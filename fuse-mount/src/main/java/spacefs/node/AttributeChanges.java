@@ -7,7 +7,6 @@ import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import spacefs.core.FileMode;
-import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.SetAttributes;
@@ -46,7 +45,7 @@ final class AttributeChanges {
     if (set.hasMtime() && isRegular(inode)) {
       setWithMtime(wait, inode, set);
     } else if ((size == null || set.build().getSerializedSize() > 0)
-        && !logIfNoChange(wait, inode, set)) {
+        && !logInstead(wait, inode, set)) {
       send(wait, inode, set);
     }
     return lookups.withAttributes(wait, inode, grant -> stats.uncached(inode, grant));
@@ -66,33 +65,50 @@ final class AttributeChanges {
   }
 
   /**
-   * Archivers and copiers set the owner and mode of each file they write, mostly to what they are.
-   * That only moves ctime, which the file's next destage can carry.
+   * Archivers and copiers make a file private, write it, and then set its owner and mode. Mostly
+   * that keeps the owner and opens the file up, which the file's next destage can carry. Until then
+   * the export's copy is the more private one, so the delay lets nobody in.
    */
-  private boolean logIfNoChange(Wait wait, Inode inode, SetAttributes.Builder set) {
+  private boolean logInstead(Wait wait, Inode inode, SetAttributes.Builder set) {
     Writing writing = inode.writing;
     // Under this lock no destage is out, and a recall has to wait for the next.
     if (writing == null || set.hasAtime() || set.hasMtime() || !writing.destage.tryLock()) {
       return false;
     }
     try {
+      boolean newMode;
       synchronized (node) {
         FileState now = inode.state();
-        boolean same =
+        newMode = set.hasMode() && set.getMode() != (now.getMode() & FileMode.PERMISSIONS);
+        boolean harmless =
             (!set.hasUid() || set.getUid() == now.getUid())
                 && (!set.hasGid() || set.getGid() == now.getGid())
-                && (!set.hasMode() || set.getMode() == (now.getMode() & FileMode.PERMISSIONS))
+                && (!newMode || mayLogMode(inode, set.getMode()))
                 && (now.getMode() & (FileMode.S_ISUID | FileMode.S_ISGID)) == 0
                 && !now.getHasXattrs();
-        if (!same || !stats.isCurrent(inode) || Access.isSquashed(node, wait.caller)) {
+        if (!harmless || !stats.isCurrent(inode) || Access.isSquashed(node, wait.caller)) {
           return false;
         }
       }
-      return writing.log.amend(
-          old -> new LoggedFile.Summary(old.end(), old.mtime(), Instant.now(), old.claim()));
+      boolean logged =
+          writing.log.amend(
+              old ->
+                  (newMode ? old.withMode(set.getMode()) : old)
+                      .withTimes(old.mtime(), Instant.now()));
+      synchronized (node) {
+        // A glimpse may just have given the server an earlier mode, and it takes only one.
+        return logged && (!newMode || mayLogMode(inode, set.getMode()));
+      }
     } finally {
       writing.destage.unlock();
     }
+  }
+
+  private boolean mayLogMode(Inode inode, int permissions) {
+    return stats.isCurrent(inode)
+        && inode.hasFirstMode
+        && inode.tokens.covers(TokenMode.TOKEN_WRITE, Wire.WHOLE_FILE)
+        && FileMode.onlyOpensUp(inode.mode, permissions);
   }
 
   private boolean hasPrivileges(Inode inode) {
@@ -140,10 +156,7 @@ final class AttributeChanges {
         if (!onlyMtime || writing.log.summary() == null || Access.isSquashed(node, wait.caller)) {
           send(wait, inode, set);
         }
-        writing.log.amend(
-            old ->
-                new LoggedFile.Summary(
-                    old.end(), Wire.instant(set.getMtime()), Instant.now(), old.claim()));
+        writing.log.amend(old -> old.withTimes(Wire.instant(set.getMtime()), Instant.now()));
       } finally {
         writing.destage.unlock();
       }

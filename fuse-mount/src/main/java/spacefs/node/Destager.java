@@ -244,6 +244,7 @@ final class Destager implements AutoCloseable {
         Destage.newBuilder()
             .setMtime(Wire.time(summary.mtime()))
             .setCtime(Wire.time(summary.ctime()));
+    summary.mode().ifPresent(destage::setMode);
     for (Piece piece : taken.batch().pieces()) {
       destage
           .addExtentsBuilder()

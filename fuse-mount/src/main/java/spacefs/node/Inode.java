@@ -2,6 +2,7 @@ package spacefs.node;
 
 import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
+import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockVersions;
@@ -23,7 +24,13 @@ final class Inode {
   volatile long destagedSize;
 
   BlockVersions versions = BlockVersions.all(0);
+
+  /** As the server has it. */
   int mode = FileMode.S_IFREG;
+
+  /** Whether the server would still take a logged mode. */
+  boolean hasFirstMode;
+
   boolean hasXattrs;
   boolean attributesHeld;
 
@@ -85,12 +92,22 @@ final class Inode {
     this.id = id;
   }
 
+  /** The server's state, but with the mode that this node has logged. */
   FileState state() {
     try {
-      return FileState.parseFrom(state);
+      FileState stored = FileState.parseFrom(state);
+      OptionalInt permissions = loggedMode();
+      return permissions.isEmpty()
+          ? stored
+          : stored.toBuilder().setMode((mode & FileMode.S_IFMT) | permissions.getAsInt()).build();
     } catch (InvalidProtocolBufferException e) {
       throw new IllegalStateException(e);
     }
+  }
+
+  OptionalInt loggedMode() {
+    LoggedFile.Summary logged = logged();
+    return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
   }
 
   /** Takes a state unless a newer one has arrived first. */
@@ -99,6 +116,7 @@ final class Inode {
       stamp = next.getStamp();
       state = next.toBuilder().clearVersions().clearFile().clearStamp().build().toByteArray();
       mode = next.getMode();
+      hasFirstMode = next.getFirstMode();
       destagedSize = next.getSize();
       unlinked = next.getLinks() == 0;
       hasXattrs = next.getHasXattrs();

@@ -78,6 +78,10 @@ final class Recalls implements AutoCloseable {
               .setEnd(logged.end())
               .setMtime(Wire.time(logged.mtime()))
               .setCtime(Wire.time(logged.ctime())));
+      if (inode.hasFirstMode && logged.mode().isPresent()) {
+        ack.getLoggedBuilder().setMode(logged.mode().getAsInt());
+        inode.attributesHeld = false; // The server is about to apply it, and then takes no other.
+      }
     }
     Writing writing = inode.writing;
     // A destage that has emptied the log may not yet have made that last.

@@ -111,8 +111,7 @@ final class Replay implements AutoCloseable {
               fresh.version(),
               granted.state().getWriter(),
               granted.state().getWriterSince())) {
-        writing.log.amend(
-            old -> new LoggedFile.Summary(old.end(), old.mtime(), old.ctime(), fresh));
+        writing.log.amend(old -> old.withClaim(fresh));
       } else {
         setAside(inode, "the file was changed elsewhere while this node was away");
       }

@@ -13,7 +13,7 @@ import spacefs.rpc.proto.Time;
 /** Converts between the protocol's messages and the values that the rest of the code uses. */
 public final class Wire {
   /** The version of the protocol between nodes and the server. */
-  public static final int PROTOCOL = 1;
+  public static final int PROTOCOL = 2;
 
   /** Every block that a file can have. */
   public static final Range<Long> WHOLE_FILE = Range.closedOpen(0L, Long.MAX_VALUE);

@@ -37,6 +37,9 @@ final class AttributeChanges {
                       call.request.getUid(),
                       call.request.getGid(),
                       () -> apply(set, file.handle()));
+                  if (set.hasMode()) {
+                    tables.versions.modeSet(file);
+                  }
                 }));
   }
 

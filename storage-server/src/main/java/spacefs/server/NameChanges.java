@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
-import java.time.Instant;
 import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -40,39 +39,33 @@ final class NameChanges {
   }
 
   void make(Call call) {
-    Make make = call.request.getMake();
     ExportFile directory = tables.directory(call.node(), call.file());
     ByteString name = call.request.getName();
-    boolean fresh =
-        once(
-            call,
-            tables.export.child(directory, name),
-            () ->
-                tables.versions.changeMetadata(
-                    List.of(directory),
-                    () ->
-                        asCaller(
-                            call,
-                            () -> {
-                              if (FileMode.isSymlink(make.getMode())) {
-                                directory.handle().symlink(name, make.getTarget());
-                              } else {
-                                directory.handle().make(name, make.getMode(), make.getRdev());
-                              }
-                              tables.watcher.expect(directory, name);
-                            })));
+    boolean fresh = once(call, tables.export.child(directory, name), () -> create(call, directory));
     ExportFile made = existing(directory, name);
-    if (fresh && made.isRegular()) {
-      // Nodes stamp writes with a fine clock. The kernel's coarse one would put this file before
-      // them.
-      Instant now = Instant.now();
-      tables.versions.changeMetadata(List.of(made), () -> made.handle().setTimes(now, now));
-    } else if (made.isDirectory()) {
+    if (made.isDirectory()) {
       tables.directory(call.node(), made.id());
     }
     Outcome outcome = new Outcome(call, fresh);
     outcome.reply.setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE));
     outcome.name(directory, name).send();
+  }
+
+  private void create(Call call, ExportFile directory) {
+    Make make = call.request.getMake();
+    ByteString name = call.request.getName();
+    Runnable create =
+        FileMode.isSymlink(make.getMode())
+            ? () -> directory.handle().symlink(name, make.getTarget())
+            : () -> directory.handle().make(name, make.getMode(), make.getRdev());
+    tables.versions.changeMetadata(List.of(directory), () -> asCaller(call, create));
+    tables.watcher.expect(directory, name);
+    // Now, so that the file's record is stored with the note that the call is done.
+    ExportFile made = existing(directory, name);
+    if (made.isRegular()) {
+      // This kernel checks a squashed root, so there the export's own modes must be up to date.
+      tables.versions.made(made, tables.identity.squashesRoot() ? 0 : make.getMode());
+    }
   }
 
   void link(Call call) {

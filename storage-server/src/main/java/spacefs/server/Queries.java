@@ -56,6 +56,12 @@ final class Queries {
                       withLoggedWrites(call, finder); // The name moved on meanwhile.
                       return;
                     }
+                    for (Logged one : logged) {
+                      if (one.hasMode()) {
+                        tables.versions.applyLoggedMode(
+                            now, one.getMode(), Wire.instant(one.getCtime()));
+                      }
+                    }
                     Grant.Builder grant = tables.grant(call.node(), now, TokenMode.TOKEN_READ);
                     logged.stream().reduce(Queries::merge).ifPresent(grant::setLogged);
                     call.reply(Reply.newBuilder().setSubject(grant));

@@ -44,6 +44,14 @@ final class Writes {
 
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
   void destage(long node, ExportFile file, Destage destage, boolean othersWrite) {
+    if (destage.hasMode()) {
+      tables.loop.locked(
+          () -> {
+            tables.versions.applyLoggedMode(
+                file, destage.getMode(), Wire.instant(destage.getCtime()));
+            return file;
+          });
+    }
     Instant logged = Wire.instant(destage.getMtime());
     Instant before = file.handle().stat().mtime();
     change(

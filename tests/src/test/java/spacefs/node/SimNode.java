@@ -263,8 +263,7 @@ final class SimNode {
                       .isUnchallenged(
                           id, fresh.version(), state.getWriter(), state.getWriterSince())
                   || world.bug == SimWorld.Bug.REPLAY_WITHOUT_CHECK)) {
-            file.log.amend(
-                old -> new LoggedFile.Summary(old.end(), old.mtime(), old.ctime(), fresh));
+            file.log.amend(old -> old.withClaim(fresh));
             world.oracle.replayed(id, file.inode.id, fresh.session());
           } else if (logged != null) {
             world.oracle.kept(id, file.inode.id);

@@ -56,6 +56,27 @@ class CoherenceTest {
   }
 
   @Test
+  void aModeSetOnANewFileIsSeenAtOnceAndNeverUndoesALaterOne() {
+    cluster.python(
+        """
+        import itertools
+        def mode(path): return os.stat(path).st_mode & 0o7777
+        steps = [(A, 0o644), (A, 0o664), (A, 0o600), (A, 0o400), (B, 0o600), (B, 0o660), (A, None), (B, None), (A, 'sync')]
+        for n, script in enumerate(itertools.product(steps, repeat=3)):
+            name, want = '/f%d' % n, 0o600
+            fd = os.open(A + name, os.O_WRONLY | os.O_CREAT, want); os.write(fd, b'x')
+            for node, step in script + ((A, None), (B, None), (A, 'sync'), (os.environ['EXPORT'], None), (A, None)):
+                if step == 'sync': os.fsync(fd)
+                elif step: os.chmod(node + name, step); want = step
+                else: assert mode(node + name) == want, (script, node, oct(mode(node + name)))
+            os.close(fd)
+        # The export is never more open than a program has asked.
+        write(A + '/secret', b'x'); os.chmod(A + '/secret', 0o600)
+        assert mode(os.environ['EXPORT'] + '/secret') == 0o600
+        """);
+  }
+
+  @Test
   void aDestageRevivesNothingAndFollowsRenames() {
     cluster.bash(
         """

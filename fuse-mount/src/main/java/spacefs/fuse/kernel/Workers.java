@@ -25,9 +25,10 @@ import spacefs.core.Threads;
  * last reader stays one and queues what it reads; the kernel bounds that queue, at one request a
  * waiting process.
  *
- * <p>Waking a thread costs more than a cached open does. So in a burst of quick calls a single
- * thread answers them all, calls in nobody, and spins briefly between them. If one of those calls
- * blocks after all, a thread that stands by calls in a reader within two milliseconds.
+ * <p>Waking a thread costs more than a cached open does. So in a burst of quick calls, or of any
+ * calls from one caller, a single thread answers them all, calls in nobody, and spins briefly
+ * between them. If one of those calls blocks after all, a thread that stands by calls in a reader
+ * within two milliseconds.
  */
 final class Workers {
   static final int MAX_THREADS = 512;
@@ -54,8 +55,11 @@ final class Workers {
   // The rest is guarded by this object's monitor.
   private int threads;
 
-  /** How many calls in a row have been quick. */
+  /** How many calls in a row have been quick, or have followed one from the same caller. */
   private long quickCalls;
+
+  /** The thread that made the last call; the kernel names none for calls of its own. */
+  private int lastCaller;
 
   /** The threads that are reading the device or on their way to it. */
   private int readers;
@@ -139,7 +143,8 @@ final class Workers {
       answer(next, buffers);
       boolean quick = mayBeQuick(next) && System.nanoTime() - start < QUICK_NANOS;
       synchronized (this) {
-        countCall(quick);
+        countCall(quick || follows(next));
+        lastCaller = next.pid() == 0 ? lastCaller : next.pid();
         next = backlog.poll();
         if (next == null && readers < (inBurst() ? 1 : MAX_READERS)) {
           alone = inBurst();
@@ -191,7 +196,7 @@ final class Workers {
   private synchronized boolean stopReading(Request request) {
     // A lone thread that cannot start another has nobody to leave a backlog to.
     if (readers > 1
-        || (inBurst() && mayBeQuick(request))
+        || (inBurst() && (mayBeQuick(request) || follows(request)))
         || addReader(threadLimitFor(request))
         || threads == 1) {
       readers--;
@@ -229,6 +234,11 @@ final class Workers {
           true;
       default -> false;
     };
+  }
+
+  /** Whether the last caller is now waiting for this, and so sends nothing more meanwhile. */
+  private boolean follows(Request request) {
+    return request.pid() == lastCaller && lastCaller != 0 && request.opcode != Opcode.READ;
   }
 
   private static int threadLimitFor(Request request) {

@@ -36,6 +36,9 @@ final class FileRecord {
   @Nullable Instant shownCtime;
   boolean hasXattrs;
 
+  /** The mode that a node made the file with, until one sets another; otherwise zero. */
+  int firstMode;
+
   /** Whether the file could change again without its fingerprint showing it. */
   boolean racy;
 
@@ -53,6 +56,7 @@ final class FileRecord {
     writerSince = stored.getWriterSince();
     shownCtime = stored.hasShownCtime() ? Wire.instant(stored.getShownCtime()) : null;
     hasXattrs = stored.getHasXattrs();
+    firstMode = stored.getFirstMode();
   }
 
   static long fingerprintOf(Statx stat) {
@@ -88,7 +92,8 @@ final class FileRecord {
             .addAllVersions(versions.encode())
             .setWriter(writer)
             .setWriterSince(writerSince)
-            .setHasXattrs(hasXattrs);
+            .setHasXattrs(hasXattrs)
+            .setFirstMode(firstMode);
     links.forEach(
         link ->
             stored.addLinks(

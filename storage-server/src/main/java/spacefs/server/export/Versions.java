@@ -9,8 +9,11 @@ import java.util.Collections;
 import java.util.List;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
@@ -24,6 +27,7 @@ import spacefs.server.posix.Statx;
  * to all of them.
  */
 public final class Versions {
+  private static final Logger LOG = LoggerFactory.getLogger(Versions.class);
   private static final Duration CLOCK_TICK = Duration.ofMillis(20);
   private static final Duration COARSE_CLOCK_TICK = Duration.ofSeconds(2);
 
@@ -52,7 +56,8 @@ public final class Versions {
             .setAtime(Wire.time(stat.atime()))
             .setMtime(Wire.time(stat.mtime()))
             .setCtime(Wire.time(shownCtime(record, stat)))
-            .setHasXattrs(record.hasXattrs);
+            .setHasXattrs(record.hasXattrs)
+            .setFirstMode(record.firstMode == stat.mode());
     if (file.isRegular()) {
       result
           .addAllVersions(record.versions.encode())
@@ -114,6 +119,43 @@ public final class Versions {
       file.record.shownCtime = file.changing > 0 ? stat.ctime() : null;
       absorb(file, stat);
     }
+  }
+
+  /**
+   * Readies a regular file that a node has just made.
+   *
+   * @param firstMode its mode, if the node may log the next one; otherwise zero
+   */
+  public void made(ExportFile file, int firstMode) {
+    // Nodes stamp writes with a fine clock. The kernel's coarse one would put this file before
+    // them.
+    Instant now = Instant.now();
+    file.record.firstMode = firstMode;
+    changeMetadata(List.of(file), () -> file.handle().setTimes(now, now));
+  }
+
+  /** A node has set the mode, which overrides any that was logged before. */
+  public void modeSet(ExportFile file) {
+    file.record.firstMode = 0;
+    save(file);
+  }
+
+  /** Applies a mode that a node logged at {@code ctime}, unless the file has had another since. */
+  public void applyLoggedMode(ExportFile file, int permissions, Instant ctime) {
+    FileRecord record = file.record;
+    Statx stat = observe(file);
+    if (record.firstMode != stat.mode() || !FileMode.onlyOpensUp(stat.mode(), permissions)) {
+      return;
+    }
+    try {
+      file.handle().chmod(permissions);
+    } catch (FsException e) {
+      // The file's data must not be held up for it.
+      LOG.warn("Inode {} keeps the mode that it was made with: {}", stat.inode(), e.getMessage());
+    }
+    record.firstMode = 0;
+    record.shownCtime = Collections.max(List.of(shownCtime(record, stat), ctime));
+    absorb(file, file.handle().stat());
   }
 
   public void changeXattrs(ExportFile file, Runnable change) {

@@ -27,6 +27,10 @@ public final class Identity {
     this.rootSquash = rootSquash;
   }
 
+  public boolean squashesRoot() {
+    return rootSquash;
+  }
+
   public static boolean isRoot() {
     return ROOT;
   }

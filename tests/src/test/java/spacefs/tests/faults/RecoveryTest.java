@@ -57,10 +57,14 @@ class RecoveryTest {
 
   @Test
   void aKilledNodeReplaysWhatWasClosedAndOthersWaitForIt() {
-    bash("seq 100000 > $A/replayed; touch -m -d @1400000000 $A/replayed; kill -9 $PID_A");
+    bash(
+        """
+        umask 77; seq 100000 > $A/replayed
+        touch -m -d @1400000000 $A/replayed; chmod 644 $A/replayed; kill -9 $PID_A
+        """);
     a.restart();
 
-    bash("seq 100000 | cmp - $B/replayed; test $(stat -c %Y $EXPORT/replayed) = 1400000000");
+    bash("seq 100000 | cmp - $B/replayed; test $(stat -c %Y.%a $EXPORT/replayed) = 1400000000.644");
   }
 
   @Test
