@@ -6,13 +6,15 @@ import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.attribute.PosixFilePermissions;
 import java.util.concurrent.locks.ReadWriteLock;
 import java.util.concurrent.locks.ReentrantReadWriteLock;
 import java.util.function.Consumer;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
+import org.rocksdb.BlockBasedTableConfig;
+import org.rocksdb.BloomFilter;
 import org.rocksdb.CompressionType;
+import org.rocksdb.Filter;
 import org.rocksdb.InfoLogLevel;
 import org.rocksdb.NativeLibraryLoader;
 import org.rocksdb.Options;
@@ -55,8 +57,9 @@ public final class RocksStore implements Store {
    */
   public static RocksStore open(Path stateDir, String name, String format, long bufferBytes) {
     Path directory = stateDir.resolve(name);
-    createPrivateDirectory(directory);
+    PrivateDirectories.create(directory);
     loadLibrary();
+    Filter filter = new BloomFilter();
     Options options =
         new Options()
             .setCreateIfMissing(true)
@@ -66,6 +69,10 @@ public final class RocksStore implements Store {
             .setWriteBufferSize(bufferBytes)
             .setMaxWriteBufferNumber(3)
             .setMaxOpenFiles(256)
+            // The server looks for a record of each file that it meets, and most have none.
+            .setTableFormatConfig(new BlockBasedTableConfig().setFilterPolicy(filter))
+            .setMemtableWholeKeyFiltering(true)
+            .setMemtablePrefixBloomSizeRatio(0.02)
             .setInfoLogLevel(InfoLogLevel.WARN_LEVEL)
             .setKeepLogFileNum(2)
             .setMaxLogFileSize(1 << 20)
@@ -87,21 +94,11 @@ public final class RocksStore implements Store {
                   + e.getMessage()
                   + "); mend the disk, or choose another --state-dir.",
           e);
+    } finally {
+      filter.close(); // The options have a reference of their own.
     }
     store.checkFormat(directory, format);
     return store;
-  }
-
-  /** Creates {@code directory} and any missing parents, open to their owner alone. */
-  public static void createPrivateDirectory(Path directory) {
-    try {
-      Files.createDirectories(
-          directory,
-          PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
-    } catch (IOException e) {
-      throw new UserError(
-          "Cannot create " + directory + "; choose a --state-dir that you can write to.", e);
-    }
   }
 
   /** RocksDB's own loader leaves a copy of the library in /tmp whenever the process is killed. */

@@ -2,6 +2,7 @@ package spacefs.log;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.Splitter;
 import com.google.common.collect.Range;
 import java.io.IOException;
 import java.io.InputStream;
@@ -12,6 +13,7 @@ import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
+import java.time.DateTimeException;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
@@ -26,7 +28,7 @@ import java.util.stream.Stream;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.core.RocksStore;
+import spacefs.core.PrivateDirectories;
 import spacefs.core.UserError;
 
 /**
@@ -74,7 +76,7 @@ public final class KeptWrites {
             + Long.toUnsignedString(file.id().inode());
     Path target = directory.resolve(id);
     try {
-      RocksStore.createPrivateDirectory(target);
+      PrivateDirectories.create(target);
       Properties info = new Properties();
       info.setProperty("format", FORMAT);
       info.setProperty("path", Base64.getEncoder().encodeToString(file.path()));
@@ -173,8 +175,7 @@ public final class KeptWrites {
                 + "; use the release that wrote it, or a newer one.");
       }
       List<Part> parts = new ArrayList<>();
-      for (String part :
-          com.google.common.base.Splitter.on(' ').split(info.getProperty("parts", ""))) {
+      for (String part : Splitter.on(' ').split(info.getProperty("parts", ""))) {
         int plus = part.indexOf('+');
         parts.add(
             new Part(
@@ -191,7 +192,7 @@ public final class KeptWrites {
     } catch (IOException
         | IllegalArgumentException
         | IndexOutOfBoundsException
-        | java.time.DateTimeException e) {
+        | DateTimeException e) {
       throw new UserError(
           file + " cannot be read or is damaged; the bytes are in the file `data` beside it.", e);
     }

@@ -1,6 +1,7 @@
 package spacefs.log;
 
 import java.nio.ByteBuffer;
+import java.time.DateTimeException;
 import java.time.Instant;
 import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
@@ -95,7 +96,7 @@ final class LogFormat {
           Instant.ofEpochSecond(in.getLong(), in.getInt()),
           hasMode ? OptionalInt.of(in.getInt()) : OptionalInt.empty(),
           claim);
-    } catch (java.time.DateTimeException | ArithmeticException e) {
+    } catch (DateTimeException | ArithmeticException e) {
       throw damaged();
     }
   }

@@ -2,6 +2,7 @@ package spacefs.cli;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.Ascii;
 import com.google.common.hash.Hashing;
 import com.google.common.net.HostAndPort;
 import java.io.File;
@@ -103,8 +104,7 @@ final class Places {
             ? LocalUser.claimDirectory(spareBase(), "rwx------")
             : usual;
     String label =
-        com.google.common.base.Ascii.truncate(
-            String.valueOf(subject.getFileName()).replaceAll("[^\\w.]", "_"), 32, "");
+        Ascii.truncate(String.valueOf(subject.getFileName()).replaceAll("[^\\w.]", "_"), 32, "");
     // A home directory is often shared between the nodes.
     String identity =
         String.join(

@@ -17,8 +17,7 @@ public final class Errnos {
   /** Returns a positive errno. Anything unexpected is logged and is {@code EIO}. */
   public static int of(Throwable failure) {
     if (failure instanceof FsException e && e.errno() > 0 && e.errno() <= MAX_ERRNO) {
-      // The kernel would take ENOSYS to mean that the call never works, and fake success from then
-      // on.
+      // After ENOSYS the kernel would never make the call again, and fake its success.
       return e.errno() == Errno.ENOSYS ? Errno.EOPNOTSUPP : e.errno();
     }
     log.error("A filesystem call failed unexpectedly", failure);

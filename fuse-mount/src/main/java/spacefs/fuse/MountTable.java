@@ -6,6 +6,7 @@ import com.google.common.base.Splitter;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
+import java.nio.file.InvalidPathException;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Optional;
@@ -69,7 +70,7 @@ public final class MountTable {
                         Character.toString(Integer.parseInt(code.group(1), 8))));
     try {
       return Stream.of(new Row(Path.of(path), fields.get(2), fields.get(dash + 1), owner));
-    } catch (java.nio.file.InvalidPathException e) {
+    } catch (InvalidPathException e) {
       // This locale cannot spell it, so it is not a path that we were given.
       return Stream.empty();
     }

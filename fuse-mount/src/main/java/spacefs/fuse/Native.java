@@ -8,15 +8,13 @@ import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.OpenFlags;
 
 /** Values that both bindings exchange with the kernel. */
 public final class Native {
-  public static final int O_APPEND = 02000;
 
   /** What {@code stat} suggests as the size of a read or a write. */
   public static final int IO_BYTES = 64 * 1024;
-
-  public static final int NAME_MAX = 255;
 
   /** In the order of {@code F_RDLCK}, {@code F_WRLCK} and {@code F_UNLCK}. */
   private static final List<FileLock.Type> LOCK_TYPES =
@@ -49,7 +47,7 @@ public final class Native {
     Set<FileSystem.WriteFlag> flags = EnumSet.noneOf(FileSystem.WriteFlag.class);
     if (writeback) {
       flags.add(FileSystem.WriteFlag.WRITEBACK);
-    } else if ((openFlags & O_APPEND) != 0) {
+    } else if ((openFlags & OpenFlags.O_APPEND) != 0) {
       flags.add(FileSystem.WriteFlag.APPEND);
     }
     if (cached) {

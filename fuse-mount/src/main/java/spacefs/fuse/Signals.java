@@ -7,14 +7,14 @@ import java.nio.file.Path;
 import java.util.List;
 
 /** Tells a fatal signal from a harmless one, which the kernel's interrupt does not. */
-public final class Signals {
+final class Signals {
   /** SIGCHLD, SIGCONT, the four that stop a process, SIGURG and SIGWINCH. Signal n is bit n - 1. */
   private static final long HARMLESS_BY_DEFAULT = 0x7fL << 16 | 1L << 27;
 
   private Signals() {}
 
   /** Whether a signal is pending that will end the thread as soon as its call returns. */
-  public static boolean isDying(int thread) {
+  static boolean isDying(int thread) {
     try {
       return isDying(
           Files.readAllLines(Path.of("/proc/" + thread + "/status"), StandardCharsets.ISO_8859_1));

@@ -1,5 +1,7 @@
 package spacefs.node;
 
+import static spacefs.rpc.Wire.NOBODY;
+
 import java.util.Set;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
@@ -14,8 +16,6 @@ final class Access {
   static final int READ = 4;
   static final int WRITE = 2;
   static final int SEARCH = 1;
-
-  static final int NOBODY = 65534;
 
   private Access() {}
 

@@ -11,6 +11,7 @@ import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
@@ -21,6 +22,8 @@ import spacefs.vfs.Caller;
  * new connection, so a program just pauses while the server is away.
  */
 final class Calls {
+  static final NoArguments NONE = NoArguments.getDefaultInstance();
+
   /** A request in progress. Its callbacks run under the node's lock. */
   static final class Call<T> {
     final Request.Builder request;

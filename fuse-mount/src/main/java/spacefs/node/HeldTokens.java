@@ -9,6 +9,7 @@ import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 import spacefs.log.Claim;
 import spacefs.log.LoggedFile;
+import spacefs.rpc.TokenRanges;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Reclaim;
 import spacefs.rpc.proto.TokenMode;
@@ -21,33 +22,22 @@ import spacefs.rpc.proto.TokenMode;
  * no pin: one that began under a token may finish with the versions that it saw.
  */
 final class HeldTokens {
-  private static final ImmutableRangeSet<Long> NOTHING = ImmutableRangeSet.of();
-  private static final ImmutableRangeSet<Long> EVERYTHING = ImmutableRangeSet.of(Wire.WHOLE_FILE);
-
   /** A write in progress. */
   record Pin(Range<Long> blocks, Claim claim, CompletableFuture<Boolean> released) {}
 
-  private ImmutableRangeSet<Long> read = NOTHING;
-  private ImmutableRangeSet<Long> write = NOTHING;
+  private TokenRanges ranges = TokenRanges.NONE;
   private List<Pin> pins = List.of();
 
   boolean covers(TokenMode mode, Range<Long> blocks) {
-    return (mode == TokenMode.TOKEN_WRITE ? write : read).encloses(blocks);
+    return ranges.covers(mode, blocks);
   }
 
   void add(TokenMode mode, Range<Long> blocks) {
-    boolean whole = blocks.equals(Wire.WHOLE_FILE);
-    read = whole ? EVERYTHING : read.union(ImmutableRangeSet.of(blocks));
-    if (mode == TokenMode.TOKEN_WRITE) {
-      write = whole ? EVERYTHING : write.union(ImmutableRangeSet.of(blocks));
-    }
+    ranges = ranges.with(mode, blocks);
   }
 
   void remove(Range<Long> blocks, boolean keepRead) {
-    write = write.difference(ImmutableRangeSet.of(blocks));
-    if (!keepRead) {
-      read = read.difference(ImmutableRangeSet.of(blocks));
-    }
+    ranges = ranges.without(blocks, keepRead);
   }
 
   Pin pin(Range<Long> blocks, Claim claim) {

@@ -65,8 +65,7 @@ final class Invalidator implements AutoCloseable {
     }
     return CompletableFuture.runAsync(
         () -> {
-          // If the kernel lacks an inode that it was given, either that reply or a FORGET is on its
-          // way.
+          // If the kernel lacks an inode that it was given, that reply or a FORGET is on its way.
           for (int tries = 0;
               !kernel.dropAttributes(inode.number)
                   && isInKernel(inode)
@@ -154,8 +153,7 @@ final class Invalidator implements AutoCloseable {
     synchronized (node) {
       now = parent.directory().names.get(name);
       until = now == null ? 0 : now.kernelUntil;
-      // A dropped directory fails getcwd for the programs in it, even if it turns out to be the
-      // same.
+      // A dropped directory fails getcwd for the programs in it, even if it has not changed.
       gently =
           now != null
               && now.inode != null

@@ -1,5 +1,6 @@
 package spacefs.node;
 
+import java.io.File;
 import java.nio.file.Path;
 import java.util.concurrent.TimeUnit;
 import spacefs.log.LogDisk;
@@ -13,7 +14,7 @@ final class LogRoom {
   private static final long CHECK_NANOS = TimeUnit.MILLISECONDS.toNanos(20);
 
   private final LogDisk log;
-  private final java.io.File disk;
+  private final File disk;
   private final long limitBytes;
   private volatile long checkedAt;
   private volatile boolean diskFull;

@@ -1,6 +1,7 @@
 package spacefs.node;
 
 import static java.util.Objects.requireNonNull;
+import static spacefs.node.Calls.NONE;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
@@ -17,16 +18,14 @@ import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Grant;
 import spacefs.rpc.proto.ListedName;
 import spacefs.rpc.proto.Listing;
-import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.Reply;
 import spacefs.vfs.DirectorySink;
 import spacefs.vfs.Entry;
+import spacefs.vfs.Names;
 import spacefs.vfs.Stat;
 
 /** Answers lookups, listings and {@code getattr}, from memory wherever a token allows. */
 final class Lookups {
-  private static final int MAX_NAME_BYTES = 255;
-  private static final NoArguments NONE = NoArguments.getDefaultInstance();
 
   private final NodeState node;
   private final Stats stats;
@@ -36,14 +35,8 @@ final class Lookups {
     this.stats = stats;
   }
 
-  static void checkName(ByteString name) {
-    if (name.size() > MAX_NAME_BYTES) {
-      throw new FsException(Errno.ENAMETOOLONG);
-    }
-  }
-
   Entry lookup(Wait wait, Inode parent, ByteString name) {
-    checkName(name);
+    Names.checked(name);
     return find(
             wait,
             parent,

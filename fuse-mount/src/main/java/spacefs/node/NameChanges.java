@@ -18,6 +18,7 @@ import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
 import spacefs.vfs.Entry;
+import spacefs.vfs.Names;
 
 /** Makes, removes and moves names. The server does the work; the node keeps its cache in step. */
 final class NameChanges {
@@ -74,7 +75,7 @@ final class NameChanges {
 
   void rename(
       Wait wait, Inode parent, ByteString name, Inode newParent, ByteString newName, int flags) {
-    Lookups.checkName(newName);
+    Names.checked(newName);
     Rename.Builder rename =
         Rename.newBuilder()
             .setNewParent(Wire.ref(newParent.id))
@@ -131,7 +132,7 @@ final class NameChanges {
       Request.Builder request,
       Consumer<Reply> inOrder,
       Function<Reply, T> finish) {
-    Lookups.checkName(name);
+    Names.checked(name);
     try {
       return node.calls.call(wait, request.setName(name), inOrder, finish);
     } catch (FsException e) {

@@ -1,10 +1,12 @@
 package spacefs.node;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static spacefs.node.Calls.NONE;
 
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.net.HostAndPort;
 import com.google.protobuf.ByteString;
+import io.grpc.Server;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -32,7 +34,6 @@ import spacefs.log.LogDisk;
 import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
-import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.Request;
 import spacefs.vfs.FileSystem;
 
@@ -42,7 +43,6 @@ import spacefs.vfs.FileSystem;
  */
 public final class Node implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Node.class);
-  private static final NoArguments NONE = NoArguments.getDefaultInstance();
 
   private final MetricRegistry metrics = new MetricRegistry();
   private final Map<String, MountedExport> exports = new LinkedHashMap<>();
@@ -55,7 +55,7 @@ public final class Node implements AutoCloseable {
 
   private final NodeIdentity identity;
   private final PooledCache cache;
-  private io.grpc.@Nullable Server peerListener;
+  private @Nullable Server peerListener;
 
   private Node(NodeConfig config, Transport transport, LogDisk firstLog) {
     this.config = config;

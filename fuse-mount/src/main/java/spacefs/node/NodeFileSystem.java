@@ -8,7 +8,6 @@ import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.proto.Capacity;
 import spacefs.rpc.proto.Make;
-import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.Request;
 import spacefs.vfs.AttributeChange;
 import spacefs.vfs.Caller;
@@ -17,6 +16,7 @@ import spacefs.vfs.Entry;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.KernelCache;
+import spacefs.vfs.OpenFlags;
 import spacefs.vfs.Opened;
 import spacefs.vfs.Space;
 import spacefs.vfs.Stat;
@@ -82,9 +82,7 @@ final class NodeFileSystem implements FileSystem {
   @Override
   public ByteString readlink(Caller caller, long inode) {
     return node.calls
-        .call(
-            node.waitFor(caller),
-            Calls.about(node.inode(inode)).setReadLink(NoArguments.getDefaultInstance()))
+        .call(node.waitFor(caller), Calls.about(node.inode(inode)).setReadLink(Calls.NONE))
         .getData();
   }
 
@@ -168,7 +166,7 @@ final class NodeFileSystem implements FileSystem {
     if (flags.contains(WriteFlag.WRITEBACK)) {
       writes.save(inode); // No close may follow.
     } else if (open != null
-        && (open.flags & OpenHandle.O_DSYNC) != 0
+        && (open.flags & OpenFlags.O_DSYNC) != 0
         && !flags.contains(WriteFlag.THROUGH_PAGE_CACHE)) {
       writes.fsync(wait, inode); // The kernel does this itself only for writes through its cache.
     }
@@ -248,9 +246,7 @@ final class NodeFileSystem implements FileSystem {
   public Space statfs(Caller caller) {
     Capacity disk =
         node.calls
-            .call(
-                node.waitFor(caller),
-                Request.newBuilder().setStatFs(NoArguments.getDefaultInstance()))
+            .call(node.waitFor(caller), Request.newBuilder().setStatFs(Calls.NONE))
             .getCapacity();
     return new Space(
         disk.getBlockBytes(),

@@ -1,17 +1,10 @@
 package spacefs.node;
 
 import org.jspecify.annotations.Nullable;
+import spacefs.vfs.OpenFlags;
 
 /** One open of a file. */
 final class OpenHandle {
-  static final int O_ACCMODE = 3;
-  static final int O_RDONLY = 0;
-  static final int O_WRONLY = 1;
-  static final int O_EXCL = 0200;
-  static final int O_TRUNC = 01000;
-  static final int O_APPEND = 02000;
-  static final int O_DSYNC = 010000;
-
   final Inode inode;
   final int flags;
 
@@ -26,6 +19,6 @@ final class OpenHandle {
   }
 
   boolean isWritable() {
-    return (flags & O_ACCMODE) != O_RDONLY;
+    return (flags & OpenFlags.O_ACCMODE) != OpenFlags.O_RDONLY;
   }
 }

@@ -11,6 +11,7 @@ import spacefs.rpc.proto.Make;
 import spacefs.vfs.AttributeChange;
 import spacefs.vfs.Entry;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.OpenFlags;
 import spacefs.vfs.Opened;
 import spacefs.vfs.Stat;
 
@@ -56,8 +57,8 @@ final class Opens {
           node.config.sharedCache()
               || NodeState.now() < Math.max(inode.busyUntil, inode.sharedUntil);
       boolean neverMapped =
-          (flags & OpenHandle.O_ACCMODE) == OpenHandle.O_WRONLY
-              || (open.isWritable() && (flags & OpenHandle.O_APPEND) != 0);
+          (flags & OpenFlags.O_ACCMODE) == OpenFlags.O_WRONLY
+              || (open.isWritable() && (flags & OpenFlags.O_APPEND) != 0);
       boolean direct =
           neverMapped || (node.kernel.mapsDirectFiles() && (open.isWritable() || busy));
       return new Opened(handle, direct, open.isWritable() || inode.everLocked);
@@ -65,9 +66,9 @@ final class Opens {
   }
 
   static int wanted(int flags) {
-    return switch (flags & OpenHandle.O_ACCMODE) {
-      case OpenHandle.O_RDONLY -> Access.READ;
-      case OpenHandle.O_WRONLY -> Access.WRITE;
+    return switch (flags & OpenFlags.O_ACCMODE) {
+      case OpenFlags.O_RDONLY -> Access.READ;
+      case OpenFlags.O_WRONLY -> Access.WRITE;
       default -> Access.READ | Access.WRITE;
     };
   }
@@ -83,7 +84,7 @@ final class Opens {
                 name,
                 Make.newBuilder().setMode(FileMode.S_IFREG | (mode & FileMode.PERMISSIONS)));
       } catch (FsException e) {
-        if (e.errno() != Errno.EEXIST || (flags & OpenHandle.O_EXCL) != 0) {
+        if (e.errno() != Errno.EEXIST || (flags & OpenFlags.O_EXCL) != 0) {
           throw e;
         }
         entry = existing(wait, parent, name, flags);
@@ -115,7 +116,7 @@ final class Opens {
             Errno.ESTALE); // The kernel then looks the name up again, and decides.
       }
       Access.checkSquashed(node, wait.caller, inode, wanted(flags));
-      if ((flags & OpenHandle.O_TRUNC) == 0) {
+      if ((flags & OpenFlags.O_TRUNC) == 0) {
         return entry;
       }
       Stat emptied =

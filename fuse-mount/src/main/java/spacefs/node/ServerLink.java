@@ -95,35 +95,8 @@ final class ServerLink implements AutoCloseable {
         ? Optional.empty()
         : Optional.of(
             Objects.requireNonNullElse(
-                refusal, explain(first.ended.getNow(Status.DEADLINE_EXCEEDED))));
-  }
-
-  private String explain(Status status) {
-    List<Throwable> causes =
-        status.getCause() == null
-            ? List.of()
-            : com.google.common.base.Throwables.getCausalChain(status.getCause());
-    if (causes.stream().anyMatch(cause -> cause instanceof javax.net.ssl.SSLException)) {
-      return "The server at "
-          + server
-          + " does not share this key; copy the server's key file to this node and name it with --key.";
-    }
-    if (status.getCode() == Status.Code.UNIMPLEMENTED) {
-      return "The server at "
-          + server
-          + " does not speak this release's protocol; run the same release of spacefs on both.";
-    }
-    String why =
-        causes.stream().anyMatch(cause -> cause instanceof java.net.UnknownHostException)
-            ? "no such host"
-            : status.getCode() == Status.Code.DEADLINE_EXCEEDED
-                ? "no answer"
-                : "the connection failed";
-    return "Cannot reach a spacefs server at "
-        + server
-        + " ("
-        + why
-        + "); check the address, that `spacefs serve` is running there, and that its port is open.";
+                refusal,
+                AttachFailure.explain(server, first.ended.getNow(Status.DEADLINE_EXCEEDED))));
   }
 
   private void keepAttached(Attachment first, Listener listener) {

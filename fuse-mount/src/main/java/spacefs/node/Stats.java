@@ -79,8 +79,7 @@ final class Stats {
     Directory directory = parent.directory();
     Directory.Name bound = directory.names.get(name);
     long now = NodeState.now();
-    // A read-only mount never holds a directory's lock for long, so its names can always be
-    // dropped.
+    // A read-only mount never holds a directory's lock for long, so it can always drop names.
     boolean busy = now < directory.busyUntil && !node.isReadOnly();
     if (bound == null || !bound.known || bound.inode != inode || busy) {
       return 0;

@@ -23,14 +23,13 @@ import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.vfs.Caller;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.Names;
 
 /** Finds files for the pooled cache, which asks by directory and by path, without the kernel. */
 final class Tree {
   private static final int MAX_SIBLINGS = 32_768;
   private static final int MAX_DEPTH = 256;
   private static final ByteString SLASH = ByteString.copyFromUtf8("/");
-  private static final Set<ByteString> DOTS =
-      Set.of(ByteString.copyFromUtf8("."), ByteString.copyFromUtf8(".."));
 
   private final NodeState node;
   private final Lookups lookups;
@@ -143,7 +142,7 @@ final class Tree {
     for (int start = 0, end = 0; end <= path.size(); end++) {
       if (end == path.size() || path.byteAt(end) == '/') {
         ByteString name = path.substring(start, end);
-        if (!name.isEmpty() && !name.equals(ByteString.copyFromUtf8("."))) {
+        if (!name.isEmpty() && !name.equals(Names.DOT)) {
           names.add(name);
         }
         start = end + 1;
@@ -166,8 +165,8 @@ final class Tree {
     Walk(int uid, Set<Integer> gids) {
       Caller caller = new Caller.Plain(uid, 0, 0);
       boolean squashed = Access.isSquashed(node, caller);
-      this.uid = squashed ? Access.NOBODY : uid;
-      this.gids = squashed ? Set.of(Access.NOBODY) : gids;
+      this.uid = squashed ? Wire.NOBODY : uid;
+      this.gids = squashed ? Set.of(Wire.NOBODY) : gids;
       wait = node.waitFor(caller);
     }
 
@@ -229,7 +228,7 @@ final class Tree {
           page = lookups.withPage(wait, inode, cookieAfter(page), listed -> listed);
           page.names().stream()
               .map(Directory.Listed::name)
-              .filter(name -> !DOTS.contains(name))
+              .filter(name -> !Names.isDot(name))
               .forEach(name -> visitChild(inode, path, name, depth, visitor));
         }
       }

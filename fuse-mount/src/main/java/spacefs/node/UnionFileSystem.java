@@ -8,6 +8,7 @@ import java.time.Instant;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
+import java.util.function.LongUnaryOperator;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
@@ -18,6 +19,7 @@ import spacefs.vfs.Entry;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.KernelCache;
+import spacefs.vfs.Names;
 import spacefs.vfs.Opened;
 import spacefs.vfs.Space;
 import spacefs.vfs.Stat;
@@ -121,7 +123,7 @@ final class UnionFileSystem implements FileSystem {
     }
     for (long at = Math.max(0, cookie); at < parts.size() + 2; at++) {
       UnionPart part = at < 2 ? null : parts.get((int) at - 2);
-      ByteString name = part == null ? ByteString.copyFromUtf8(at == 0 ? "." : "..") : part.name;
+      ByteString name = part == null ? (at == 0 ? Names.DOT : Names.DOT_DOT) : part.name;
       if (!sink.hasRoomFor(name)) {
         return;
       }
@@ -262,8 +264,7 @@ final class UnionFileSystem implements FileSystem {
     for (UnionPart part : parts) {
       if (part.isUp.getAsBoolean()) {
         Space one = part.inside.statfs(caller);
-        java.util.function.LongUnaryOperator units =
-            blocks -> blocks * one.blockBytes() / SPACE_UNIT_BYTES;
+        LongUnaryOperator units = blocks -> blocks * one.blockBytes() / SPACE_UNIT_BYTES;
         sum =
             new Space(
                 SPACE_UNIT_BYTES,

@@ -1,9 +1,10 @@
 package spacefs.node;
 
+import static spacefs.node.Calls.NONE;
+
 import com.google.protobuf.ByteString;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.SetXattr;
 
@@ -11,7 +12,6 @@ import spacefs.rpc.proto.SetXattr;
 final class Xattrs {
   private static final ByteString SYSTEM = ByteString.copyFromUtf8("system.");
   private static final ByteString TRUSTED = ByteString.copyFromUtf8("trusted.");
-  private static final NoArguments NONE = NoArguments.getDefaultInstance();
 
   private final NodeState node;
   private final Stats stats;

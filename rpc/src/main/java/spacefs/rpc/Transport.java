@@ -2,6 +2,7 @@ package spacefs.rpc;
 
 import com.google.common.net.HostAndPort;
 import io.grpc.ManagedChannel;
+import io.grpc.Server;
 import io.grpc.ServerServiceDefinition;
 import java.util.List;
 
@@ -21,5 +22,5 @@ public interface Transport {
    *
    * @throws spacefs.core.UserError if the address cannot be had
    */
-  io.grpc.Server listen(HostAndPort address, List<ServerServiceDefinition> services);
+  Server listen(HostAndPort address, List<ServerServiceDefinition> services);
 }

@@ -15,6 +15,9 @@ public final class Wire {
   /** The version of the protocol between nodes and the server. */
   public static final int PROTOCOL = 2;
 
+  /** The user and the group that a squashed root acts as. */
+  public static final int NOBODY = 65534;
+
   /** Every block that a file can have. */
   public static final Range<Long> WHOLE_FILE = Range.closedOpen(0L, Long.MAX_VALUE);
 

@@ -14,6 +14,7 @@ import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StoredCall;
+import spacefs.server.export.ServerState;
 import spacefs.server.tokens.TokenTable;
 
 /** One request, from its arrival to its last reply. It may span several events. */
@@ -23,8 +24,10 @@ final class Call {
   final Session session;
   final Request request;
   private final Connection connection;
+  private final ServerState state;
 
-  Call(Connection connection, Session session, Request request) {
+  Call(Connection connection, Session session, Request request, ServerState state) {
+    this.state = state;
     this.connection = connection;
     this.session = session;
     this.request = request;
@@ -80,6 +83,8 @@ final class Call {
     if (!reply.getMore()) {
       connection.calls--;
     }
+    state.commit(); // A restarted server finds the files in a reply only by their records.
+
     connection.send(ServerMessage.newBuilder().setReply(reply.setId(request.getId())));
   }
 

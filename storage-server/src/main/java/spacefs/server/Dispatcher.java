@@ -2,6 +2,7 @@ package spacefs.server;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
+import java.util.EnumSet;
 import java.util.Set;
 import spacefs.core.Errno;
 import spacefs.rpc.Wire;
@@ -17,7 +18,7 @@ import spacefs.rpc.proto.TokenMode;
 final class Dispatcher {
   private static final int MAX_CALLS_PER_NODE = 4096;
   private static final Set<Request.CallCase> CHANGES =
-      java.util.EnumSet.of(
+      EnumSet.of(
           Request.CallCase.MAKE,
           Request.CallCase.LINK,
           Request.CallCase.REMOVE,
@@ -64,7 +65,9 @@ final class Dispatcher {
                         .clearFigures()
                         .addAllWarnings(tables.warnings())));
       }
-      case REQUEST -> begin(new Call(connection, session, message.getRequest()), connection.calls);
+      case REQUEST ->
+          begin(
+              new Call(connection, session, message.getRequest(), tables.state), connection.calls);
       case ACK -> tables.tokens.acknowledge(session.node, message.getAck());
       case RELEASE -> {
         Release release = message.getRelease();

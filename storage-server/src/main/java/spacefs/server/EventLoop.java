@@ -4,6 +4,7 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.time.Duration;
 import java.util.concurrent.ScheduledThreadPoolExecutor;
+import java.util.concurrent.ThreadFactory;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Supplier;
@@ -36,8 +37,8 @@ final class EventLoop implements AutoCloseable {
     events.setRejectedExecutionHandler(new ThreadPoolExecutor.DiscardPolicy());
   }
 
-  private static java.util.concurrent.ThreadFactory threads(String name) {
-    java.util.concurrent.ThreadFactory named = Threads.named(name);
+  private static ThreadFactory threads(String name) {
+    ThreadFactory named = Threads.named(name);
     return task ->
         named.newThread(
             () -> {
@@ -85,6 +86,15 @@ final class EventLoop implements AutoCloseable {
     } finally {
       afterEachEvent.run();
     }
+  }
+
+  /** As {@link #locked}, for an action with no result. */
+  void lockedRun(Runnable action) {
+    locked(
+        () -> {
+          action.run();
+          return true;
+        });
   }
 
   @Override

@@ -2,6 +2,7 @@ package spacefs.server;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.collect.EvictingQueue;
 import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -50,8 +51,7 @@ final class Membership {
   /** These outlast a fence, since the node will still retry its calls when it returns. */
   private final Map<Long, CallNotes> notes = new HashMap<>();
 
-  private final Queue<Long> evictedSessions =
-      com.google.common.collect.EvictingQueue.create(MAX_FENCED);
+  private final Queue<Long> evictedSessions = EvictingQueue.create(MAX_FENCED);
   private final List<Runnable> afterGrace = new ArrayList<>();
   private long lastTickNanos = System.nanoTime();
   private boolean membersChanged;

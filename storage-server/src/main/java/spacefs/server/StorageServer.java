@@ -2,6 +2,7 @@ package spacefs.server;
 
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.util.concurrent.Uninterruptibles;
+import io.grpc.Server;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
@@ -36,7 +37,7 @@ public final class StorageServer implements AutoCloseable {
   private final BlockService blocks = new BlockService(this::readBlock, metrics);
   private final Tables tables;
   private final long export;
-  private final io.grpc.Server listener;
+  private final Server listener;
   private final Thread watching = Threads.named("watch").newThread(this::watch);
   private volatile boolean closed;
 
@@ -124,11 +125,7 @@ public final class StorageServer implements AutoCloseable {
 
   /** Shuts a node out until it is mounted again. Throws {@code ENOENT} if there is no such node. */
   public void evict(long node) {
-    tables.loop.locked(
-        () -> {
-          tables.membership.evict(node);
-          return node;
-        });
+    tables.loop.lockedRun(() -> tables.membership.evict(node));
   }
 
   /** What the administrator should know, each as a sentence with its cure. */

@@ -9,6 +9,7 @@ import com.google.common.collect.TreeRangeSet;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.time.Instant;
+import java.util.function.ToLongFunction;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
@@ -45,12 +46,10 @@ final class Writes {
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
   void destage(long node, ExportFile file, Destage destage, boolean othersWrite) {
     if (destage.hasMode()) {
-      tables.loop.locked(
-          () -> {
-            tables.versions.applyLoggedMode(
-                file, destage.getMode(), Wire.instant(destage.getCtime()));
-            return file;
-          });
+      tables.loop.lockedRun(
+          () ->
+              tables.versions.applyLoggedMode(
+                  file, destage.getMode(), Wire.instant(destage.getCtime())));
     }
     Instant logged = Wire.instant(destage.getMtime());
     Instant before = file.handle().stat().mtime();
@@ -144,13 +143,9 @@ final class Writes {
       ExportFile file,
       @Nullable Instant ctime,
       RangeSet<Long> blocks,
-      java.util.function.ToLongFunction<OpenFile> change) {
+      ToLongFunction<OpenFile> change) {
     try (OpenFile out = tables.loop.locked(() -> tables.versions.open(file, true))) {
-      tables.loop.locked(
-          () -> {
-            tables.versions.beginWrite(file, node, ctime);
-            return file;
-          });
+      tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
       try {
         return change.applyAsLong(out);
       } finally {

@@ -6,6 +6,7 @@ import com.google.common.net.HostAndPort;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.ManagedChannel;
 import io.grpc.stub.StreamObserver;
+import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
@@ -22,8 +23,7 @@ import spacefs.rpc.proto.StorageGrpc;
 /** Speaks the protocol by hand, so that a test can send what a real node never would. */
 final class RawNode implements AutoCloseable {
   final ManagedChannel channel;
-  private final java.util.concurrent.BlockingQueue<ServerMessage> inbox =
-      new LinkedBlockingQueue<>();
+  private final BlockingQueue<ServerMessage> inbox = new LinkedBlockingQueue<>();
   private final StreamObserver<NodeMessage> stream;
   private long nextId = 1000;
 

@@ -2,7 +2,9 @@ package spacefs.rpc;
 
 import static com.google.common.base.Preconditions.checkState;
 
+import com.google.common.primitives.Bytes;
 import com.google.protobuf.InvalidProtocolBufferException;
+import io.grpc.Status;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.nio.ByteBuffer;
@@ -49,7 +51,7 @@ public final class PeerMessagesFuzz {
           }
 
           @Override
-          public void onEnd(io.grpc.Status status) {}
+          public void onEnd(Status status) {}
         };
     try {
       new FrameDecoder(KEYS, arena, listener).decode(new ByteArrayInputStream(bytes));
@@ -89,7 +91,7 @@ public final class PeerMessagesFuzz {
   }
 
   public static byte[] wholeDigest(DigestKind kind) {
-    return com.google.common.primitives.Bytes.concat(
+    return Bytes.concat(
         new byte[1], BlockWire.encode(1, kind.pack(cache(kind).completeDigest())).toByteArray());
   }
 

@@ -72,8 +72,7 @@ class ModelTest {
         Supplier<String> story =
             () -> "seed " + seed + ", after\n" + String.join("\n", history) + "\n";
         assertThat(outcome(call, mounts.get(node))).as(story).isEqualTo(outcome(call, model));
-        // Looking recalls tokens. Odd seeds look only now and then, so that changes pile up in the
-        // logs.
+        // Looking recalls tokens. Odd seeds look only now and then, so that the logs fill up.
         if (seed % 2 == 0 || step % 10 == 9) {
           Map<String, String> expected = describe(model);
           assertThat(describe(mounts.get(node))).as(story).isEqualTo(expected);

@@ -2,6 +2,7 @@ package spacefs.cli.config;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import com.google.common.base.CharMatcher;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.file.Files;
@@ -48,8 +49,7 @@ record Setting(Path file, int line, String section, String key, String value) {
     int number = 0;
     for (String raw : text.lines().toList()) {
       number++;
-      String line =
-          com.google.common.base.CharMatcher.whitespace().trimFrom(raw.replace("\uFEFF", ""));
+      String line = CharMatcher.whitespace().trimFrom(raw.replace("\uFEFF", ""));
       if (line.isEmpty() || line.startsWith("#") || line.startsWith(";")) {
         continue;
       }

@@ -4,6 +4,7 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Iterables;
 import com.google.gson.JsonElement;
+import java.io.EOFException;
 import java.io.IOException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.channels.SocketChannel;
@@ -105,7 +106,7 @@ public final class ControlClient {
     try {
       Line.Reply reply = line.read(Line.Reply.class);
       if (reply == null) {
-        throw new java.io.EOFException();
+        throw new EOFException();
       }
       if (reply.error() != null) {
         throw new UserError(reply.error());

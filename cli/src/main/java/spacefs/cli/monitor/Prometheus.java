@@ -7,6 +7,7 @@ import java.io.UncheckedIOException;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Properties;
 import java.util.TreeMap;
 import spacefs.cli.admin.Member;
 import spacefs.cli.admin.Status;
@@ -14,7 +15,7 @@ import spacefs.cli.admin.Status;
 /** Writes a server's figures, and those of all its nodes, in Prometheus's text format. */
 final class Prometheus {
   /** By a metric's name: its type, a space, and its help. */
-  private final java.util.Properties catalogue = new java.util.Properties();
+  private final Properties catalogue = new Properties();
 
   Prometheus() {
     try {

@@ -10,6 +10,7 @@ import com.sun.net.httpserver.HttpServer;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.UncheckedIOException;
+import java.net.BindException;
 import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.List;
@@ -73,7 +74,7 @@ public final class WebServer implements AutoCloseable {
   private static HttpServer onLoopback() throws IOException {
     try {
       return bind("127.0.0.1", DEFAULT_PORT);
-    } catch (java.net.BindException e) {
+    } catch (BindException e) {
       return bind("127.0.0.1", 0);
     }
   }

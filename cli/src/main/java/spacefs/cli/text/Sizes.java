@@ -1,6 +1,7 @@
 package spacefs.cli.text;
 
 import java.math.BigDecimal;
+import java.math.BigInteger;
 import java.util.Locale;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -17,7 +18,7 @@ public final class Sizes implements CommandLine.ITypeConverter<Long> {
     Matcher size = SIZE.matcher(text.strip().toUpperCase(Locale.ROOT));
     if (size.matches()) {
       int shift = size.group(2) == null ? 0 : 10 * (UNITS.indexOf(size.group(2)) + 1);
-      java.math.BigInteger bytes =
+      BigInteger bytes =
           new BigDecimal(size.group(1)).multiply(BigDecimal.valueOf(1L << shift)).toBigInteger();
       if (bytes.bitLength() < Long.SIZE - 1) {
         return bytes.longValue();

@@ -1,5 +1,6 @@
 package spacefs.cli.text;
 
+import com.google.common.base.Strings;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -45,8 +46,7 @@ public final class Table {
         out.append(
             i == row.size() - 1
                 ? row.get(i)
-                : com.google.common.base.Strings.padEnd(
-                    row.get(i), widths.getOrDefault(i, 0) + 2, ' '));
+                : Strings.padEnd(row.get(i), widths.getOrDefault(i, 0) + 2, ' '));
       }
       out.append('\n');
     }

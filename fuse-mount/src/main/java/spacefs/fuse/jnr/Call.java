@@ -9,32 +9,30 @@ import java.util.List;
 import ru.serce.jnrfuse.struct.FuseContext;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.fuse.Native;
-import spacefs.fuse.Signals;
-import spacefs.vfs.Caller;
+import spacefs.fuse.KernelCaller;
 import spacefs.vfs.Entry;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.Names;
 
 /** One callback from libfuse: who makes it, and the lookups to give back when it ends. */
-final class Call implements Caller, AutoCloseable {
+final class Call extends KernelCaller implements AutoCloseable {
   private final FileSystem fs;
   private final Libfuse libfuse;
   private final Thread thread = Thread.currentThread();
-  private final int uid;
-  private final int gid;
-  private final int pid;
+
   private final List<Long> lookups = new ArrayList<>();
 
   /** A name in a directory. */
   record Place(long parent, ByteString name) {}
 
   Call(FileSystem fs, Libfuse libfuse) {
+    this(fs, libfuse, libfuse.fuse_get_context());
+  }
+
+  private Call(FileSystem fs, Libfuse libfuse, FuseContext context) {
+    super(context.uid.intValue(), context.gid.intValue(), context.pid.intValue());
     this.fs = fs;
     this.libfuse = libfuse;
-    FuseContext context = libfuse.fuse_get_context();
-    uid = context.uid.intValue();
-    gid = context.gid.intValue();
-    pid = context.pid.intValue();
   }
 
   /** Reads a C string as it is, in any locale. */
@@ -62,10 +60,7 @@ final class Call implements Caller, AutoCloseable {
         start = i + 1;
       }
     }
-    if (text.size() - start > Native.NAME_MAX) {
-      throw new FsException(Errno.ENAMETOOLONG);
-    }
-    return new Place(parent, text.substring(start));
+    return new Place(parent, Names.checked(text.substring(start)));
   }
 
   /** Takes charge of the entry's lookup, and returns its inode. */
@@ -93,28 +88,8 @@ final class Call implements Caller, AutoCloseable {
   }
 
   @Override
-  public int uid() {
-    return uid;
-  }
-
-  @Override
-  public int gid() {
-    return gid;
-  }
-
-  @Override
-  public int pid() {
-    return pid;
-  }
-
-  @Override
   public boolean interrupted() {
     // libfuse finds the request through the thread.
     return Thread.currentThread().equals(thread) && libfuse.fuse_interrupted() != 0;
-  }
-
-  @Override
-  public boolean killed() {
-    return interrupted() && Signals.isDying(pid);
   }
 }

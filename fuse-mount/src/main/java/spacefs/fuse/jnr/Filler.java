@@ -9,11 +9,9 @@ import jnr.ffi.Memory;
 import jnr.ffi.Pointer;
 import org.jspecify.annotations.Nullable;
 import ru.serce.jnrfuse.struct.FileStat;
-import spacefs.core.Errno;
-import spacefs.core.FsException;
-import spacefs.fuse.Native;
 import spacefs.vfs.DirectorySink;
 import spacefs.vfs.Entry;
+import spacefs.vfs.Names;
 
 /**
  * Passes a listing to libfuse's {@code fuse_fill_dir_t}, which tells only afterwards that it is
@@ -31,7 +29,7 @@ final class Filler implements DirectorySink {
   /** A {@code struct stat}, and a name after it. */
   private final Pointer scratch =
       Memory.allocateDirect(
-          jnr.ffi.Runtime.getSystemRuntime(), STAT_BYTES + Native.NAME_MAX + 1, true);
+          jnr.ffi.Runtime.getSystemRuntime(), STAT_BYTES + Names.NAME_MAX + 1, true);
 
   private final FileStat stat = FileStat.of(scratch);
   private final Call call;
@@ -60,9 +58,7 @@ final class Filler implements DirectorySink {
     if (entry != null) {
       call.hold(entry);
     }
-    if (name.size() > Native.NAME_MAX) {
-      throw new FsException(Errno.ENAMETOOLONG);
-    }
+    Names.checked(name);
     stat.st_ino.set(number);
     stat.st_mode.set(type);
     scratch.put(STAT_BYTES, name.toByteArray(), 0, name.size());

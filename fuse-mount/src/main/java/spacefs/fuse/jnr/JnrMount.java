@@ -33,8 +33,7 @@ public final class JnrMount {
     Operations operations =
         new Operations(fs, libfuse, options.readOnly(), () -> started.complete(true));
     String[] argv = {"spacefs", "-f", "-o", OPTIONS + options.text(), mountPoint.toString()};
-    // Not through jnr-fuse's own mount(), whose shutdown hook would unmount before the log is
-    // drained.
+    // jnr-fuse's own mount() adds a shutdown hook, which would unmount before the log is drained.
     CompletableFuture<?> ended =
         CompletableFuture.runAsync(
             () -> {

@@ -97,8 +97,7 @@ final class OpenFiles {
     boolean direct = file.opened().direct();
     Set<FileSystem.WriteFlag> flags =
         Native.writeFlags(fields.getInt(FLAGS_AT), !direct, fields.getInt(WRITEPAGE_AT) != 0);
-    // The kernel drops privileges itself only on its cached path, and libfuse hides its flag for
-    // the other.
+    // The kernel drops privileges only for cached writes, and libfuse hides its flag for the rest.
     if (direct && call.uid() != 0) {
       flags.add(FileSystem.WriteFlag.DROP_PRIVILEGES);
     }

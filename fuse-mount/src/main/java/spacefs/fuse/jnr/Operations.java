@@ -2,6 +2,7 @@ package spacefs.fuse.jnr;
 
 import java.util.ArrayList;
 import java.util.List;
+import jnr.ffi.BaseStruct;
 import jnr.ffi.Memory;
 import jnr.ffi.Pointer;
 import jnr.ffi.Struct;
@@ -112,7 +113,7 @@ final class Operations {
     on(table.releasedir, (call, a, b, c, d, e) -> files.remove(b));
   }
 
-  private void on(jnr.ffi.BaseStruct.Func<?> member, Action action) {
+  private void on(BaseStruct.Func<?> member, Action action) {
     ask(
         member,
         (call, a, b, c, d, e) -> {
@@ -122,7 +123,7 @@ final class Operations {
   }
 
   /** Nothing may escape a callback: C would see zero, which is success or the end of the file. */
-  private void ask(jnr.ffi.BaseStruct.Func<?> member, Query query) {
+  private void ask(BaseStruct.Func<?> member, Query query) {
     install(
         member,
         (a, b, c, d, e) -> {
@@ -134,7 +135,7 @@ final class Operations {
         });
   }
 
-  private void install(jnr.ffi.BaseStruct.Func<?> member, Libfuse.Callback callback) {
+  private void install(BaseStruct.Func<?> member, Libfuse.Callback callback) {
     callbacks.add(callback);
     memory.putPointer(
         member.offset(),

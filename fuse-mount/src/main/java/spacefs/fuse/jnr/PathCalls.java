@@ -15,6 +15,7 @@ import spacefs.fuse.Native;
 import spacefs.memory.Pages;
 import spacefs.vfs.AttributeChange;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.Names;
 import spacefs.vfs.Space;
 import spacefs.vfs.Stat;
 
@@ -130,7 +131,7 @@ final class PathCalls {
     out.f_bavail.set(space.availableBlocks());
     out.f_files.set(space.files());
     out.f_ffree.set(space.freeFiles());
-    out.f_namemax.set(Native.NAME_MAX);
+    out.f_namemax.set(Names.NAME_MAX);
   }
 
   void setxattr(Call call, long path, long name, long value, long sizeBytes, int flags) {

@@ -9,6 +9,7 @@ import spacefs.fuse.Errnos;
 import spacefs.fuse.Native;
 import spacefs.vfs.AttributeChange;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.Names;
 import spacefs.vfs.Space;
 
 /** Decodes a request, calls the filesystem and encodes its answer. Does no I/O of its own. */
@@ -132,7 +133,7 @@ final class Dispatcher {
   private static void statfs(Space space, Reply out) {
     out.u64(space.blocks()).u64(space.freeBlocks()).u64(space.availableBlocks());
     out.u64(space.files()).u64(space.freeFiles());
-    out.u32(space.blockBytes()).u32(Native.NAME_MAX).u32(space.blockBytes()).zeros(28);
+    out.u32(space.blockBytes()).u32(Names.NAME_MAX).u32(space.blockBytes()).zeros(28);
   }
 
   /** Reads a {@code fuse_setattr_in}. */

@@ -64,8 +64,7 @@ record Handshake(int minor, long flags) {
     if ((offered & INIT_EXT) != 0) {
       offered |= (long) in.u32() << 32;
     }
-    // Without OPEN there is no RELEASE to free a lock, so a read-only mount leaves locks to the
-    // kernel.
+    // A read-only mount has no RELEASE to free a lock, so it leaves locks to the kernel.
     long flags = offered & (readOnly ? WANTED : WANTED | POSIX_LOCKS | FLOCK_LOCKS);
     out.start(in.unique);
     out.u32(MAJOR).u32(OUR_MINOR).u32(readAheadBytes).u32((int) flags);

@@ -6,12 +6,11 @@ import spacefs.core.FileMode;
 import spacefs.vfs.DirectorySink;
 import spacefs.vfs.Entry;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.Names;
 
 /** Packs a listing into a reply, as {@code fuse_dirent} or {@code fuse_direntplus} records. */
 final class Listing implements DirectorySink {
   private static final int DIRENT_BYTES = 24;
-  private static final ByteString DOT = ByteString.copyFromUtf8(".");
-  private static final ByteString DOT_DOT = ByteString.copyFromUtf8("..");
 
   private final FileSystem fs;
   private final Reply reply;
@@ -39,7 +38,7 @@ final class Listing implements DirectorySink {
   @Override
   public void add(ByteString name, long number, int type, long next, @Nullable Entry entry) {
     // The kernel counts no lookup for dot or dot-dot.
-    if (entry != null && plus && !name.equals(DOT) && !name.equals(DOT_DOT)) {
+    if (entry != null && plus && !Names.isDot(name)) {
       reply.entry(fs, entry);
     } else {
       if (entry != null && entry.inode() != 0) {

@@ -6,15 +6,14 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.fuse.Native;
-import spacefs.fuse.Signals;
-import spacefs.vfs.Caller;
+import spacefs.fuse.KernelCaller;
+import spacefs.vfs.Names;
 
 /**
  * One request: its {@code fuse_in_header}, and a cursor over its arguments. Reading past the end
  * fails with {@code EINVAL}, whatever the bytes are.
  */
-final class Request implements Caller {
+final class Request extends KernelCaller {
   static final int HEADER_BYTES = 40;
 
   /** The most data that one request or reply carries. */
@@ -23,21 +22,19 @@ final class Request implements Caller {
   final int opcode;
   final long unique;
   final long inode;
-  private final int uid;
-  private final int gid;
-  private final int pid;
+
   private final ByteBuffer bytes;
   private volatile boolean interrupted;
 
   /** Takes a whole message of at least {@link #HEADER_BYTES}, from index zero to its limit. */
   Request(ByteBuffer message) {
-    bytes = message.order(ByteOrder.nativeOrder());
+    super(
+        message.order(ByteOrder.nativeOrder()).getInt(24), message.getInt(28), message.getInt(32));
+    bytes = message;
     opcode = bytes.getInt(4);
     unique = bytes.getLong(8);
     inode = bytes.getLong(16);
-    uid = bytes.getInt(24);
-    gid = bytes.getInt(28);
-    pid = bytes.getInt(32);
+
     bytes.position(HEADER_BYTES);
   }
 
@@ -98,13 +95,9 @@ final class Request implements Caller {
     return string;
   }
 
-  /** The name of a directory entry. The kernel lets longer ones through than any export takes. */
+  /** The name of a directory entry. */
   ByteString name() {
-    ByteString name = string();
-    if (name.size() > Native.NAME_MAX) {
-      throw new FsException(Errno.ENAMETOOLONG);
-    }
-    return name;
+    return Names.checked(string());
   }
 
   void interrupt() {
@@ -112,28 +105,8 @@ final class Request implements Caller {
   }
 
   @Override
-  public int uid() {
-    return uid;
-  }
-
-  @Override
-  public int gid() {
-    return gid;
-  }
-
-  @Override
-  public int pid() {
-    return pid;
-  }
-
-  @Override
   public boolean interrupted() {
     return interrupted;
-  }
-
-  @Override
-  public boolean killed() {
-    return interrupted && Signals.isDying(pid);
   }
 
   private ByteBuffer need(int count) {

@@ -13,6 +13,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Random;
 import java.util.Set;
+import java.util.function.BiFunction;
 import java.util.function.Function;
 import org.junit.jupiter.api.Test;
 import spacefs.core.Errno;
@@ -32,7 +33,7 @@ class DispatcherTest {
   private final List<String> calls = new ArrayList<>();
 
   /** A filesystem that answers each call, by name, with what {@code answers} gives. */
-  static FileSystem fileSystem(java.util.function.BiFunction<String, Object[], Object> answers) {
+  static FileSystem fileSystem(BiFunction<String, Object[], Object> answers) {
     return (FileSystem)
         Proxy.newProxyInstance(
             FileSystem.class.getClassLoader(),

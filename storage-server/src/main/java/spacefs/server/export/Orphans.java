@@ -7,7 +7,7 @@ import java.util.HexFormat;
 import java.util.List;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
-import spacefs.core.RocksStore;
+import spacefs.core.PrivateDirectories;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.OpenFile;
 
@@ -24,7 +24,7 @@ final class Orphans implements AutoCloseable {
 
   Orphans(Path stateDir) {
     Path path = stateDir.resolve("unlinked");
-    RocksStore.createPrivateDirectory(path);
+    PrivateDirectories.create(path);
     directory = Handle.ofDirectory(path);
   }
 

@@ -6,6 +6,7 @@ import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
 import com.google.protobuf.Message;
+import com.google.protobuf.Parser;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
@@ -16,6 +17,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
+import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -85,7 +87,7 @@ public final class ServerState implements AutoCloseable {
     try {
       return Files.readString(Path.of("/proc/sys/kernel/random/boot_id")).strip();
     } catch (IOException e) {
-      return java.util.UUID.randomUUID().toString();
+      return UUID.randomUUID().toString();
     }
   }
 
@@ -156,7 +158,7 @@ public final class ServerState implements AutoCloseable {
     return ByteBuffer.allocate(17).put(kind).putLong(first).putLong(second).array();
   }
 
-  private <T> @Nullable T get(byte[] key, com.google.protobuf.Parser<T> parser) {
+  private <T> @Nullable T get(byte[] key, Parser<T> parser) {
     Optional<byte[]> newer = unwritten.get(ByteString.copyFrom(key));
     byte[] value = newer == null ? store.get(key) : newer.orElse(null);
     try {

@@ -127,8 +127,7 @@ public final class Versions {
    * @param firstMode its mode, if the node may log the next one; otherwise zero
    */
   public void made(ExportFile file, int firstMode) {
-    // Nodes stamp writes with a fine clock. The kernel's coarse one would put this file before
-    // them.
+    // The kernel's coarse clock would date this file before writes that nodes have already stamped.
     Instant now = Instant.now();
     file.record.firstMode = firstMode;
     changeMetadata(List.of(file), () -> file.handle().setTimes(now, now));

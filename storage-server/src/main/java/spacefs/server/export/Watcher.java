@@ -1,5 +1,7 @@
 package spacefs.server.export;
 
+import com.google.common.collect.BiMap;
+import com.google.common.collect.HashBiMap;
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Iterables;
 import com.google.common.collect.Lists;
@@ -12,6 +14,7 @@ import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.concurrent.CopyOnWriteArraySet;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.slf4j.Logger;
@@ -43,8 +46,7 @@ public final class Watcher implements AutoCloseable {
   private final Predicate<FileId> knownToNodes;
   private final Supplier<List<FileId>> allKnown;
   private final Listener listener;
-  private final com.google.common.collect.BiMap<Integer, FileId> watches =
-      com.google.common.collect.HashBiMap.create();
+  private final BiMap<Integer, FileId> watches = HashBiMap.create();
   private final Set<FileId> linked = new HashSet<>();
   private final Set<FileId> polled = new LinkedHashSet<>();
   private final Set<FileId> toCheckOnce = new LinkedHashSet<>();
@@ -52,7 +54,7 @@ public final class Watcher implements AutoCloseable {
   /** Events that the server's own changes will cause. */
   private final Multiset<FileRecord.Link> expected = HashMultiset.create();
 
-  private final Set<String> warnings = new java.util.concurrent.CopyOnWriteArraySet<>();
+  private final Set<String> warnings = new CopyOnWriteArraySet<>();
 
   public Watcher(
       Export export,

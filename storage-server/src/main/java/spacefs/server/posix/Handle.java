@@ -9,6 +9,7 @@ import static spacefs.server.posix.Sys.component;
 
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
+import java.nio.charset.Charset;
 import java.nio.file.Path;
 import java.time.Instant;
 import org.jspecify.annotations.Nullable;
@@ -45,8 +46,7 @@ public final class Handle implements AutoCloseable {
 
   public static Handle ofDirectory(Path directory) {
     String encoding = System.getProperty("sun.jnu.encoding", "UTF-8");
-    ByteString path =
-        ByteString.copyFrom(directory.toString(), java.nio.charset.Charset.forName(encoding));
+    ByteString path = ByteString.copyFrom(directory.toString(), Charset.forName(encoding));
     return new Handle(
         (int) check(C.openat(AT_FDCWD, Sys.string(path), O_PATH | O_DIRECTORY | Sys.O_CLOEXEC, 0)));
   }

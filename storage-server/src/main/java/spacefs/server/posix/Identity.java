@@ -1,5 +1,6 @@
 package spacefs.server.posix;
 
+import static spacefs.rpc.Wire.NOBODY;
 import static spacefs.server.posix.LibC.C;
 
 /**
@@ -10,7 +11,6 @@ import static spacefs.server.posix.LibC.C;
  * with the right owner. A squashed root keeps no powers, so this kernel checks it as nobody.
  */
 public final class Identity {
-  public static final int NOBODY = 65534;
 
   private static final int CLONE_FS = 0x200;
   private static final int PR_SET_SECUREBITS = 28;

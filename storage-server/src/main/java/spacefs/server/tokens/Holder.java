@@ -1,16 +1,14 @@
 package spacefs.server.tokens;
 
-import com.google.common.collect.ImmutableRangeSet;
 import com.google.common.collect.Range;
+import com.google.common.math.LongMath;
+import spacefs.rpc.TokenRanges;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Holding;
 import spacefs.rpc.proto.TokenMode;
 
 /** What one node holds on one file. With no tokens, it still says that the node knows the file. */
 final class Holder {
-  static final ImmutableRangeSet<Long> NOTHING = ImmutableRangeSet.of();
-  static final ImmutableRangeSet<Long> EVERYTHING = ImmutableRangeSet.of(Wire.WHOLE_FILE);
-
   /** A read that takes blocks from a writer takes this many more, for the reads that follow. */
   private static final long READ_AHEAD_BLOCKS = 32;
 
@@ -23,10 +21,7 @@ final class Holder {
   boolean attributes;
   boolean names;
 
-  /** Includes what the node may write. */
-  ImmutableRangeSet<Long> read = NOTHING;
-
-  ImmutableRangeSet<Long> write = NOTHING;
+  TokenRanges ranges = TokenRanges.NONE;
 
   /** What the node last asked for, and so where it is probably working. */
   Range<Long> focus = START;
@@ -40,39 +35,23 @@ final class Holder {
     this.node = node;
   }
 
-  ImmutableRangeSet<Long> inTheWayOf(TokenMode mode) {
-    return mode == TokenMode.TOKEN_WRITE ? read : write;
-  }
-
   Holding describe() {
     return Holding.newBuilder()
         .setNode(node)
         .setAttributes(attributes)
         .setNames(names)
-        .addAllRead(read.difference(write).asRanges().stream().map(Wire::span).toList())
-        .addAllWrite(write.asRanges().stream().map(Wire::span).toList())
+        .addAllRead(
+            ranges.read().difference(ranges.write()).asRanges().stream().map(Wire::span).toList())
+        .addAllWrite(ranges.write().asRanges().stream().map(Wire::span).toList())
         .build();
   }
 
   void add(TokenMode mode, Range<Long> blocks) {
-    ImmutableRangeSet<Long> added =
-        blocks.equals(Wire.WHOLE_FILE) ? EVERYTHING : ImmutableRangeSet.of(blocks);
-    read = union(read, added);
-    if (mode == TokenMode.TOKEN_WRITE) {
-      write = union(write, added);
-    }
-  }
-
-  private static ImmutableRangeSet<Long> union(
-      ImmutableRangeSet<Long> held, ImmutableRangeSet<Long> added) {
-    return added.enclosesAll(held) ? added : held.union(added);
+    ranges = ranges.with(mode, blocks);
   }
 
   void remove(Range<Long> blocks, boolean keepRead) {
-    write = write.difference(ImmutableRangeSet.of(blocks));
-    if (!keepRead) {
-      read = read.difference(ImmutableRangeSet.of(blocks));
-    }
+    ranges = ranges.without(blocks, keepRead);
   }
 
   /**
@@ -80,7 +59,8 @@ final class Holder {
    * away from where the holder works, so that two nodes in two places part after one recall.
    */
   Range<Long> yieldTo(TokenMode mode, Range<Long> need) {
-    if (read.asRanges().size() > MAX_RANGES || write.asRanges().size() > MAX_RANGES) {
+    if (ranges.read().asRanges().size() > MAX_RANGES
+        || ranges.write().asRanges().size() > MAX_RANGES) {
       return Wire.WHOLE_FILE;
     }
     long first = need.lowerEndpoint();
@@ -91,13 +71,13 @@ final class Holder {
     } else if (end <= focus.lowerEndpoint()) {
       side = Range.closedOpen(0L, focus.lowerEndpoint());
     } else {
-      side = write.isEmpty() ? Wire.WHOLE_FILE : Range.closedOpen(first, Long.MAX_VALUE);
+      side = ranges.writes() ? Range.closedOpen(first, Long.MAX_VALUE) : Wire.WHOLE_FILE;
     }
     if (mode == TokenMode.TOKEN_WRITE) {
       return side;
     }
     // A reader should not wait for the destage of more than it is about to read.
-    long ahead = com.google.common.math.LongMath.saturatedAdd(end, READ_AHEAD_BLOCKS);
+    long ahead = LongMath.saturatedAdd(end, READ_AHEAD_BLOCKS);
     return Range.closedOpen(first, Math.min(ahead, side.upperEndpoint()));
   }
 }

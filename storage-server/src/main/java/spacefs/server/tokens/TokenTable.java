@@ -1,16 +1,10 @@
 package spacefs.server.tokens;
 
-import static java.util.Objects.requireNonNull;
-
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Multiset;
 import com.google.common.collect.Range;
-import com.google.common.collect.RangeSet;
-import com.google.common.collect.TreeRangeSet;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import java.util.ArrayDeque;
 import java.util.ArrayList;
-import java.util.Deque;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
@@ -28,6 +22,9 @@ import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.RecallAck;
 import spacefs.rpc.proto.TokenMode;
+import spacefs.server.tokens.FileTokens.Acquirer;
+import spacefs.server.tokens.FileTokens.Glimpser;
+import spacefs.server.tokens.FileTokens.Waiter;
 
 /**
  * Decides who may cache what: the lock server of STICS (Li, He and Zhang). Does no I/O; recalls go
@@ -65,49 +62,8 @@ public final class TokenTable {
     void refused(int errno);
   }
 
-  private sealed interface Waiter permits Acquirer, Glimpser {
-    long node();
-  }
-
-  private record Acquirer(long node, TokenMode mode, Range<Long> need, Grantee grantee)
-      implements Waiter {}
-
-  private record Glimpser(long node, Consumer<List<Logged>> then) implements Waiter {}
-
   private record Unanswered(
       FileTokens file, Holder holder, Recall recall, Consumer<RecallAck> then) {}
-
-  private static final class FileTokens {
-    final FileId id;
-    final List<Holder> holders = new ArrayList<>(1);
-    final Deque<Waiter> waiters = new ArrayDeque<>(0);
-    int unansweredRecalls;
-    boolean advancing;
-
-    // How far the first waiter has come.
-    boolean recalled;
-    int errno;
-    List<Logged> glimpsed = List.of();
-
-    FileTokens(FileId id) {
-      this.id = id;
-    }
-
-    @Nullable Holder holder(long node) {
-      for (Holder holder : holders) {
-        if (holder.node == node) {
-          return holder;
-        }
-      }
-      return null;
-    }
-
-    void nextWaiter() {
-      recalled = false;
-      errno = 0;
-      glimpsed = List.of();
-    }
-  }
 
   private final Outbox outbox;
   private final Map<FileId, FileTokens> files = new HashMap<>();
@@ -201,7 +157,7 @@ public final class TokenTable {
     if (recall.hasBlocks() && ack.getErrno() == 0) {
       asked.holder().remove(Wire.blocks(recall.getBlocks()), recall.getKeepRead());
     } else if (recall.getGlimpse() && !ack.getStillWriting()) {
-      asked.holder().write = Holder.NOTHING;
+      asked.holder().remove(Wire.WHOLE_FILE, true);
     }
     asked.holder().unansweredRecalls--;
     asked.file().unansweredRecalls--;
@@ -260,19 +216,12 @@ public final class TokenTable {
   public boolean mayWrite(long node, FileId id, Range<Long> blocks) {
     FileTokens file = files.get(id);
     Holder holder = file == null ? null : file.holder(node);
-    return holder != null && holder.write.encloses(blocks);
+    return holder != null && holder.ranges.covers(TokenMode.TOKEN_WRITE, blocks);
   }
 
   public boolean hasOtherWriter(long node, FileId id) {
     FileTokens file = files.get(id);
-    if (file != null) {
-      for (Holder holder : file.holders) {
-        if (holder.node != node && !holder.write.isEmpty()) {
-          return true;
-        }
-      }
-    }
-    return false;
+    return file != null && file.hasOtherWriter(node);
   }
 
   public boolean isKnown(FileId file) {
@@ -390,7 +339,7 @@ public final class TokenTable {
       acquirer.grantee().refused(errno);
       return;
     }
-    Range<Long> blocks = widest(file, acquirer);
+    Range<Long> blocks = file.widest(acquirer);
     Holder holder = holder(file, acquirer.node());
     holder.add(acquirer.mode(), blocks);
     long first = acquirer.need().lowerEndpoint();
@@ -410,7 +359,7 @@ public final class TokenTable {
     file.recalled = true;
     file.glimpsed = answers;
     for (Holder holder : file.holders) {
-      if (holder.node != glimpser.node() && !holder.write.isEmpty()) {
+      if (holder.node != glimpser.node() && holder.ranges.writes()) {
         recall(
             file,
             holder,
@@ -427,7 +376,7 @@ public final class TokenTable {
   private boolean recallConflicts(FileTokens file, Acquirer acquirer) {
     boolean writing = acquirer.mode() == TokenMode.TOKEN_WRITE;
     for (Holder holder : file.holders) {
-      boolean overlaps = holder.inTheWayOf(acquirer.mode()).intersects(acquirer.need());
+      boolean overlaps = holder.ranges.inTheWayOf(acquirer.mode()).intersects(acquirer.need());
       if (holder.node == acquirer.node() || !(overlaps || (writing && holder.attributes))) {
         continue;
       }
@@ -446,15 +395,5 @@ public final class TokenTable {
           });
     }
     return file.unansweredRecalls > 0;
-  }
-
-  private static Range<Long> widest(FileTokens file, Acquirer acquirer) {
-    RangeSet<Long> free = TreeRangeSet.create(Holder.EVERYTHING);
-    for (Holder holder : file.holders) {
-      if (holder.node != acquirer.node()) {
-        free.removeAll(holder.inTheWayOf(acquirer.mode()));
-      }
-    }
-    return requireNonNull(free.rangeContaining(acquirer.need().lowerEndpoint()));
   }
 }

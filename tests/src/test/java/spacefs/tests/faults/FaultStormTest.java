@@ -4,9 +4,12 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.util.concurrent.Uninterruptibles;
+import java.io.ByteArrayOutputStream;
+import java.io.File;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -54,8 +57,7 @@ class FaultStormTest {
       start(network);
       for (int fault = 0; fault < FAULTS; fault++) {
         cluster.sandbox().failAfter(Duration.ofMinutes(3));
-        // Each kind comes in turn, to a node and then to the server, so even a short run has them
-        // all.
+        // Each kind comes in turn, to a node and then to the server, so a short run has them all.
         Kind kind = Kind.values()[fault % 3];
         boolean onServer = fault < 6 ? fault >= 3 : random.nextInt(3) == 0;
         int outageMillis =
@@ -143,15 +145,12 @@ class FaultStormTest {
   }
 
   private void replace(Path file, byte[] content) throws IOException {
-    Files.move(
-        Files.write(control.resolve("new"), content),
-        file,
-        java.nio.file.StandardCopyOption.ATOMIC_MOVE);
+    Files.move(Files.write(control.resolve("new"), content), file, StandardCopyOption.ATOMIC_MOVE);
   }
 
   private void awaitProgress(String after) {
     for (int node = 0; node < NODES; node++) {
-      java.io.File progress = control.resolve("progress." + node).toFile();
+      File progress = control.resolve("progress." + node).toFile();
       long before = progress.length();
       try {
         workload.await(
@@ -166,7 +165,7 @@ class FaultStormTest {
   private void finish() throws IOException {
     Files.createFile(control.resolve("stop"));
     workload.awaitOutput("stopped");
-    java.io.ByteArrayOutputStream keptBytes = new java.io.ByteArrayOutputStream();
+    ByteArrayOutputStream keptBytes = new ByteArrayOutputStream();
     for (NodeProcess node : nodes) {
       // The first sync reports what was kept.
       new Shell().attempt(Spacefs.command("sync", node.mountPoint()));
