@@ -12,7 +12,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.Random;
 import java.util.Set;
-import java.util.function.Function;
 import java.util.stream.IntStream;
 import java.util.stream.LongStream;
 import net.jqwik.api.ForAll;
@@ -104,26 +103,33 @@ class AdmissionTest {
   }
 
   @Test
-  void waitingRaisesAJobsValueAndAtLastHoldsRoomForIt() {
-    long[] sizes = {100, 10, 10};
-    var fresh =
-        List.of(
-            new Ageing.Waiting<>(bundle(1, sizes, 1), 0),
-            new Ageing.Waiting<>(bundle(1, sizes, 2), 0));
-    Function<Duration, List<Ageing.Waiting<Integer>>> behindLarge =
-        waited ->
-            List.of(
-                new Ageing.Waiting<>(bundle(1, sizes, 0), waited.toNanos()),
-                fresh.get(0),
-                fresh.get(1));
+  void waitingRaisesAJobsValue() {
+    Ageing ageing = new Ageing(Admission.GRV);
 
-    assertThat(Ageing.select(Admission.GRV, behindLarge.apply(Duration.ZERO), 100))
-        .containsExactly(1, 2);
-    assertThat(Ageing.select(Admission.GRV, behindLarge.apply(Duration.ofMinutes(2)), 100))
-        .containsExactly(0);
-    assertThat(Ageing.select(Admission.GRV, behindLarge.apply(Duration.ofMinutes(2)), 90))
-        .containsExactly(1, 2);
-    assertThat(Ageing.select(Admission.GRV, behindLarge.apply(Ageing.OVERDUE), 90)).isEmpty();
+    assertThat(ageing.select(twoBehindALargeJob(Duration.ZERO), 100)).containsExactly(1, 2);
+    assertThat(ageing.select(twoBehindALargeJob(Duration.ofMinutes(2)), 100)).containsExactly(0);
+  }
+
+  @Test
+  void roomIsHeldForTheOldestJobOnceItIsLateAndOftenPassed() {
+    Ageing ageing = new Ageing(Admission.GRV);
+    var late = twoBehindALargeJob(Ageing.PATIENCE);
+    for (int round = 0; round < 2; round++) {
+      for (int passes = 0; passes < Ageing.MAX_PASSES; passes += 2) {
+        assertThat(ageing.select(late, 90)).containsExactly(1, 2);
+      }
+      assertThat(ageing.select(late, 90)).isEmpty();
+      assertThat(ageing.select(twoBehindALargeJob(Duration.ZERO), 90)).containsExactly(1, 2);
+      assertThat(ageing.select(late, 100)).containsExactly(0);
+    }
+  }
+
+  private static List<Ageing.Waiting<Integer>> twoBehindALargeJob(Duration waited) {
+    long[] sizes = {100, 10, 10};
+    return List.of(
+        new Ageing.Waiting<>(bundle(1, sizes, 0), waited.toNanos()),
+        new Ageing.Waiting<>(bundle(1, sizes, 1), 0),
+        new Ageing.Waiting<>(bundle(1, sizes, 2), 0));
   }
 
   private static Admission.Bundle<Integer> bundle(double value, long[] sizes, int... files) {

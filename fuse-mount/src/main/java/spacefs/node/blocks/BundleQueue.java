@@ -163,7 +163,7 @@ public final class BundleQueue {
   }
 
   private long pinnableBytes;
-  private final Admission admission;
+  private final Ageing admission;
   private final Pins pins;
   private final StandingPins standing;
   private final List<Job> jobs = new ArrayList<>();
@@ -172,7 +172,7 @@ public final class BundleQueue {
   BundleQueue(CacheConfig config, Pins pins, CacheMetrics metrics) {
     this.pins = pins;
     pinnableBytes = config.pinnableBytes();
-    admission = config.admission();
+    admission = new Ageing(config.admission());
     standing = new StandingPins(pins);
     metrics.gauge("cache.pinned.bytes", pins::reservedBytes);
     metrics.gauge("bundles.waiting", () -> count(false));
@@ -259,7 +259,7 @@ public final class BundleQueue {
       List<Job> waiting =
           jobs.stream().filter(job -> !job.isAdmitted() && job.canEverFit(standingBytes)).toList();
       Set<Integer> chosen =
-          Ageing.select(admission, waiting.stream().map(Job::asWaiting).toList(), freeBytes());
+          admission.select(waiting.stream().map(Job::asWaiting).toList(), freeBytes());
       if (chosen.isEmpty()) {
         return;
       }

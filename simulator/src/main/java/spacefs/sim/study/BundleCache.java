@@ -25,10 +25,10 @@ final class BundleCache {
 
   record Job(long arrivalNanos, List<Integer> files) {}
 
-  record Outcome(double responseSeconds, double queueLength) {}
+  record Outcome(double responseSeconds, double queueLength, double longestWaitSeconds) {}
 
   private final Events events = new Events();
-  private final Admission policy;
+  private final Ageing admission;
   private final boolean ageing;
   private final long capacityBytes;
   private final long[] sizes;
@@ -43,10 +43,11 @@ final class BundleCache {
   private long pinnedBytes;
   private long linkBusyUntil;
   private double waitedNanos;
+  private long longestWaitNanos;
   private double responseNanos;
 
   BundleCache(Admission policy, boolean ageing, long capacityBytes, long[] sizes) {
-    this.policy = policy;
+    admission = new Ageing(policy);
     this.ageing = ageing;
     this.capacityBytes = capacityBytes;
     this.sizes = sizes;
@@ -66,7 +67,10 @@ final class BundleCache {
     }
     events.run();
     checkState(queue.isEmpty(), "a job was never admitted");
-    return new Outcome(responseNanos / 1e9 / jobs.size(), waitedNanos / (double) events.now());
+    return new Outcome(
+        responseNanos / 1e9 / jobs.size(),
+        waitedNanos / (double) events.now(),
+        longestWaitNanos / 1e9);
   }
 
   private void admit() {
@@ -87,9 +91,7 @@ final class BundleCache {
                 job ->
                     new Ageing.Waiting<>(bundle(job), ageing ? events.now() - job.arrivalNanos : 0))
             .toList();
-    return Ageing.select(policy, waiting, capacityBytes - pinnedBytes).stream()
-        .map(queue::get)
-        .toList();
+    return admission.select(waiting, capacityBytes - pinnedBytes).stream().map(queue::get).toList();
   }
 
   private Admission.Bundle<Integer> bundle(Job job) {
@@ -123,6 +125,7 @@ final class BundleCache {
 
   private void process(Job job) {
     waitedNanos += (double) (events.now() - job.arrivalNanos);
+    longestWaitNanos = Math.max(longestWaitNanos, events.now() - job.arrivalNanos);
     long start =
         job.files.stream().mapToLong(file -> cachedAt[file]).reduce(events.now(), Math::max);
     long end = start;

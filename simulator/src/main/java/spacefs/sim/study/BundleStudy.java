@@ -49,6 +49,11 @@ final class BundleStudy {
             "fcfs",
             "grv"),
         1);
+    claims.below(
+        "Our own goal: ageing keeps GRV ahead",
+        "grv-aged / fcfs",
+        Claims.ratios(rows, "response_s", "policy", "grv-aged", "fcfs"),
+        1);
     return new Report(
         "bundles",
         rows,
@@ -57,13 +62,16 @@ final class BundleStudy {
             Figure.pivot(
                 "Response time in s", rows, "arrival_s", "cache_gb", "response_s", "policy"),
             Figure.pivot(
-                "Mean queue length", rows, "arrival_s", "cache_gb", "queue_length", "policy")));
+                "Mean queue length", rows, "arrival_s", "cache_gb", "queue_length", "policy"),
+            Figure.pivot(
+                "Longest wait in s", rows, "arrival_s", "cache_gb", "longest_wait_s", "policy")));
   }
 
   private static Row run(Admission policy, boolean ageing, int gapSeconds, int cacheGb, long seed) {
     SplittableRandom random = new SplittableRandom(seed);
     double response = 0;
     double queue = 0;
+    double longestWait = 0;
     for (int segment = 0; segment < SEGMENTS; segment++) {
       long[] sizes = random.longs(FILES, 500_000, 4 * GIGABYTE).toArray();
       BundleCache.Outcome outcome =
@@ -71,13 +79,15 @@ final class BundleStudy {
               .run(jobs(sizes, gapSeconds, random));
       response += outcome.responseSeconds() / SEGMENTS;
       queue += outcome.queueLength() / SEGMENTS;
+      longestWait += outcome.longestWaitSeconds() / SEGMENTS;
     }
     return new Row()
         .with("arrival_s", gapSeconds)
         .with("cache_gb", cacheGb)
         .with("policy", policy + (ageing ? "-aged" : ""))
         .with("response_s", response)
-        .with("queue_length", queue);
+        .with("queue_length", queue)
+        .with("longest_wait_s", longestWait);
   }
 
   /** Like the paper, this leaves out a job that could never fit. */
