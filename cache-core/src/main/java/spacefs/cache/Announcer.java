@@ -13,6 +13,10 @@ final class Announcer<V> {
   private static final int MIN_CHANGES_PER_COMPLETE = 1024;
   private static final int MAX_CHANGES = Digest.MAX_NAMED / 4;
 
+  // What the peers knew of a changed block at the start of the round.
+  private static final long MAY_BE_KNOWN = 1;
+  private static final long UNKNOWN = 2;
+
   private final CachePolicy policy;
   private final SlotTable<V> slots;
   private final LowerTier lower;
@@ -30,9 +34,12 @@ final class Announcer<V> {
   }
 
   void changed(long id) {
-    if (changed.size() < MAX_CHANGES) {
-      changed.put(id, 1);
-    }
+    note(id, MAY_BE_KNOWN);
+  }
+
+  /** Like {@link #changed}, for a block of which the peers need not hear if it is soon gone. */
+  void fetched(long id) {
+    note(id, lower.contains(id) ? MAY_BE_KNOWN : UNKNOWN);
   }
 
   boolean isUnannounced(long id) {
@@ -48,11 +55,8 @@ final class Announcer<V> {
     List<Digest> round = new ArrayList<>(2);
     boolean delta = policy.deltas() && changed.size() < MAX_CHANGES;
     if (delta) {
-      long[] ids = changed.keys();
-      long[] holdings = new long[ids.length];
-      Arrays.setAll(holdings, i -> holdingOf(ids[i]));
-      round.add(new Digest(sequence, false, stats, ids, holdings, null));
-      changesSinceComplete += ids.length;
+      round.add(delta(stats));
+      changesSinceComplete += round.get(0).ids().length;
     }
     changed.clear();
     int due = Math.min(MAX_CHANGES, Math.max(MIN_CHANGES_PER_COMPLETE, completeSize / 4));
@@ -83,8 +87,32 @@ final class Announcer<V> {
       }
     }
     completeSize = count;
+    return digest(true, stats, ids, holdings, count);
+  }
+
+  private Digest delta(PeerStats stats) {
+    long[] ids = changed.keys();
+    long[] holdings = new long[ids.length];
+    int count = 0;
+    for (long id : ids) {
+      long holding = holdingOf(id);
+      if (Holding.of(holding) != Holding.NONE || changed.get(id) == MAY_BE_KNOWN) {
+        ids[count] = id;
+        holdings[count++] = holding;
+      }
+    }
+    return digest(false, stats, ids, holdings, count);
+  }
+
+  private Digest digest(boolean complete, PeerStats stats, long[] ids, long[] holdings, int count) {
     return new Digest(
-        sequence, true, stats, Arrays.copyOf(ids, count), Arrays.copyOf(holdings, count), null);
+        sequence, complete, stats, Arrays.copyOf(ids, count), Arrays.copyOf(holdings, count), null);
+  }
+
+  private void note(long id, long known) {
+    if (changed.size() < MAX_CHANGES) {
+      changed.putIfAbsent(id, known);
+    }
   }
 
   private long holdingOf(long id) {

@@ -1,9 +1,6 @@
 package spacefs.cache;
 
 import java.time.Duration;
-import java.util.Iterator;
-import java.util.LinkedHashMap;
-import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -13,38 +10,59 @@ import org.jspecify.annotations.Nullable;
  * fetch waits only for an earlier one. Otherwise two nodes that refetch a block could each be sent
  * to wait for the other.
  *
- * <p>Hints are soft state and bounded. Not thread-safe.
+ * <p>Hints are soft state in a fixed space: blocks hash to buckets, each of which keeps its newest
+ * few. Not thread-safe.
  */
 public final class HintTable {
   /** A node that asked, with the ticket that it gave. */
   public record Hint(long node, long ticket, long untilNanos) {}
 
-  private final int maxBlocks;
-  private final Map<Long, Hint> hints = new LinkedHashMap<>();
+  private static final int WAYS = 4;
+
+  // A hint's cells.
+  private static final int BLOCK = 0;
+  private static final int NODE = 1;
+  private static final int TICKET = 2;
+  private static final int UNTIL = 3;
+  private static final int CELLS = 4;
+
+  /** In the place of the time. A live hint that happens to have this one is merely lost. */
+  private static final long VACANT = 0;
+
+  private final long[] cells;
 
   public HintTable(int maxBlocks) {
-    this.maxBlocks = maxBlocks;
+    cells = new long[CELLS * Integer.highestOneBit(Math.max(WAYS, maxBlocks))];
   }
 
   /**
    * Notes that {@code node} will have the block for about {@code life}, and says who has it now.
    */
   public @Nullable Hint ask(long block, long node, long ticket, Duration life, long nowNanos) {
-    Hint last = hints.remove(block);
-    for (Iterator<Hint> oldest = hints.values().iterator(); oldest.hasNext(); oldest.remove()) {
-      if (isLive(oldest.next(), nowNanos) && hints.size() < maxBlocks) {
-        break;
-      }
+    int newest = (int) BlockIds.mix(block) & (cells.length - WAYS * CELLS);
+    int at = newest;
+    while (at < newest + (WAYS - 1) * CELLS && cells[at + BLOCK] != block) {
+      at += CELLS;
     }
-    hints.put(block, new Hint(node, ticket, nowNanos + life.toNanos()));
-    return last != null && last.node != node && isLive(last, nowNanos) ? last : null;
+    long until = cells[at + UNTIL];
+    boolean live = cells[at + BLOCK] == block && until != VACANT && nowNanos - until < 0;
+    Hint last =
+        live && cells[at + NODE] != node
+            ? new Hint(cells[at + NODE], cells[at + TICKET], until)
+            : null;
+    System.arraycopy(cells, newest, cells, newest + CELLS, at - newest);
+    cells[newest + BLOCK] = block;
+    cells[newest + NODE] = node;
+    cells[newest + TICKET] = ticket;
+    cells[newest + UNTIL] = nowNanos + life.toNanos();
+    return last;
   }
 
   public void nodeLeft(long node) {
-    hints.values().removeIf(hint -> hint.node == node);
-  }
-
-  private static boolean isLive(Hint hint, long nowNanos) {
-    return nowNanos - hint.untilNanos < 0;
+    for (int at = 0; at < cells.length; at += CELLS) {
+      if (cells[at + NODE] == node) {
+        cells[at + UNTIL] = VACANT;
+      }
+    }
   }
 }

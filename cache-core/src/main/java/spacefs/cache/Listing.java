@@ -50,7 +50,9 @@ public final class Listing {
 
   private void name(long block, long holding) {
     named.put(block, holding);
-    sieve.add(block, named);
+    if (!sieve.add(block)) {
+      sieve.refill(named.keys());
+    }
   }
 
   long sizeBytes() {

@@ -2,6 +2,8 @@ package spacefs.cache;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import java.util.Arrays;
+
 /** A hash map from long to long without an object per entry. The value 0 stands for absence. */
 final class LongMap {
   private static final int FIRST_SLOTS = 16;
@@ -20,8 +22,18 @@ final class LongMap {
   }
 
   void put(long key, long value) {
-    checkArgument(value != 0);
+    put(find(key), key, value);
+  }
+
+  void putIfAbsent(long key, long value) {
     int at = find(key);
+    if (cells[at + 1] == 0) {
+      put(at, key, value);
+    }
+  }
+
+  private void put(int at, long key, long value) {
+    checkArgument(value != 0);
     if (cells[at + 1] == 0) {
       size++;
     }
@@ -54,8 +66,13 @@ final class LongMap {
     cells[hole + 1] = 0;
   }
 
+  /** Keeps its table if that was well used, as it is then likely to be again. */
   void clear() {
-    cells = new long[2 * FIRST_SLOTS];
+    if (size >= cells.length / 16) {
+      Arrays.fill(cells, 0);
+    } else {
+      cells = new long[2 * FIRST_SLOTS];
+    }
     size = 0;
   }
 

@@ -16,8 +16,6 @@ import org.jspecify.annotations.Nullable;
 final class PeerTable {
   private static final long[] NOBODY = {};
 
-  private record Ranked(long peer, double utility) {}
-
   private final long self;
   private final CachePolicy policy;
   private final RandomGenerator random;
@@ -27,6 +25,10 @@ final class PeerTable {
   private final LongMap places = new LongMap();
 
   private PeerView[] views = {};
+
+  // The lookup in progress.
+  private long[] found = {};
+  private double[] utilities = {};
 
   PeerTable(long self, CachePolicy policy, RandomGenerator random, LongFunction<Listing> listings) {
     this.listings = listings;
@@ -53,6 +55,8 @@ final class PeerTable {
         group.stream()
             .map(id -> requireNonNullElseGet(view(id), () -> new PeerView(id, listings.apply(id))))
             .toArray(PeerView[]::new);
+    found = new long[views.length];
+    utilities = new double[views.length];
     places.clear();
     for (int i = 0; i < views.length; i++) {
       places.put(views[i].id, i + 1L);
@@ -75,26 +79,30 @@ final class PeerTable {
       return NOBODY;
     }
     boolean ranked = policy.digest() == DigestKind.EXACT;
-    List<Ranked> found = new ArrayList<>();
     BloomDigest.Probe probe = new BloomDigest.Probe(block);
+    int count = 0;
     int at = random.nextInt(views.length);
-    for (int i = 0; i < views.length && (ranked || found.size() < limit); i++) {
+    for (int i = 0; i < views.length && (ranked || count < limit); i++) {
       PeerView view = views[at];
       at = at + 1 == views.length ? 0 : at + 1;
       long holding = view.listing.search(probe);
       if (Holding.of(holding) != Holding.NONE) {
         boolean original = Holding.of(holding) == Holding.ORIGINAL;
-        found.add(
-            new Ranked(view.id, ranked ? clock.utility(view.usedAtTick(holding), original) : 0));
+        rank(count++, view.id, ranked ? clock.utility(view.usedAtTick(holding), original) : 0);
       }
     }
-    if (found.isEmpty()) {
-      return NOBODY;
+    return count == 0 ? NOBODY : Arrays.copyOf(found, Math.min(limit, count));
+  }
+
+  /** Inserts a peer among the {@code count} found so far, after those of no less utility. */
+  private void rank(int count, long peer, double utility) {
+    int at = count;
+    for (; at > 0 && utilities[at - 1] < utility; at--) {
+      found[at] = found[at - 1];
+      utilities[at] = utilities[at - 1];
     }
-    found.sort((a, b) -> Double.compare(b.utility, a.utility));
-    long[] peers = new long[Math.min(limit, found.size())];
-    Arrays.setAll(peers, i -> found.get(i).peer);
-    return peers;
+    found[at] = peer;
+    utilities[at] = utility;
   }
 
   /** Draws a peer with a chance in proportion to its estimated room (the paper's Algorithm 3). */

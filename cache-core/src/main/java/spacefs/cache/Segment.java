@@ -28,8 +28,6 @@ final class Segment {
   static final int HEADER_BYTES = BlockIds.KEY_BYTES + 2 * Integer.BYTES;
   static final int INDEX_RECORD_BYTES = Long.BYTES + Integer.BYTES;
   static final int REMOVED = -1;
-  static final String INDEX_SUFFIX = ".index";
-  static final String BLOCKS_SUFFIX = ".blocks";
 
   private static final int MAGIC = 0x53464301;
   private static final int MAX_INDEX_BYTES = 64 << 20;
@@ -52,8 +50,8 @@ final class Segment {
   Segment(Path directory, int number, long nowNanos) {
     this.number = number;
     this.usedAtNanos = nowNanos;
-    blocksPath = directory.resolve(number + BLOCKS_SUFFIX);
-    indexPath = directory.resolve(number + INDEX_SUFFIX);
+    blocksPath = directory.resolve(number + ".blocks");
+    indexPath = directory.resolve(number + ".index");
   }
 
   void load(IndexVisitor visitor) throws IOException {

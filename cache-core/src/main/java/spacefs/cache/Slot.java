@@ -28,6 +28,11 @@ final class Slot<V> {
   boolean dead;
   boolean sticky;
 
+  // Kept by its SlotTable.
+  int place;
+  @Nullable Slot<V> nextInChain;
+
+  // Kept by its SlotQueue.
   @Nullable SlotQueue<V> queue;
   @Nullable Slot<V> older;
   @Nullable Slot<V> newer;

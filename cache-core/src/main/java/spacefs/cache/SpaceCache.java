@@ -365,6 +365,9 @@ public final class SpaceCache<V> {
     if (slot.isValued() || !policy.adaptive()) {
       missedBytes += slot.bytes;
     }
+    if (!peers.isEmpty() && slots.get(slot.id) == null) {
+      announcer.fetched(slot.id);
+    }
     insert(slot, true);
   }
 

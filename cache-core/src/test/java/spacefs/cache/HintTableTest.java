@@ -35,12 +35,12 @@ class HintTableTest {
 
   @Test
   void hintsEndWithTheirNodeTheirTimeOrTheTablesRoom() {
-    LongStream.range(0, 101).forEach(block -> assertThat(ask(block, 1, 0)).isEmpty());
+    LongStream.range(0, 1001).forEach(block -> assertThat(ask(block, 1, 0)).isEmpty());
     assertThat(ask(0, 2, 0)).isEmpty();
-    assertThat(ask(100, 2, 0)).hasValue(1);
+    assertThat(ask(1000, 2, 0)).hasValue(1);
     hints.nodeLeft(1);
-    assertThat(ask(99, 2, 0)).isEmpty();
-    assertThat(ask(99, 3, 1000)).isEmpty();
+    assertThat(ask(999, 2, 0)).isEmpty();
+    assertThat(ask(999, 3, 1000)).isEmpty();
   }
 
   private OptionalLong ask(long block, long node, long nowNanos) {

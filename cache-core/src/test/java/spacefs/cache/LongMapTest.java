@@ -18,7 +18,13 @@ class LongMapTest {
     for (long step = 1; step < 3000; step++) {
       long key = random.nextInt(200) - 100L;
       assertThat(map.get(key)).isEqualTo(model.getOrDefault(key, 0L));
-      if (random.nextBoolean()) {
+      if (random.nextInt(300) == 0) {
+        map.clear();
+        model.clear();
+      } else if (random.nextInt(5) == 0) {
+        map.putIfAbsent(key, step);
+        model.putIfAbsent(key, step);
+      } else if (random.nextBoolean()) {
         map.put(key, step);
         model.put(key, step);
       } else {

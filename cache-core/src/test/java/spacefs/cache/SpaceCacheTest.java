@@ -212,6 +212,21 @@ class SpaceCacheTest {
   }
 
   @Test
+  void aDeltaLeavesOutABlockThatCameAndWentUnannounced() {
+    Pool pool = new Pool(2, 16, STANDARD, 0);
+    SpaceCache<Long> cache = pool.nodes.get(0);
+    pool.read(0, 1);
+    pool.gossip();
+    for (long id : List.of(1L, 1L, 2L)) {
+      pool.read(0, id);
+      cache.remove(id);
+    }
+    pool.read(0, 3);
+
+    assertThat(cache.nextDigests().get(0).ids()).containsExactlyInAnyOrder(1, 3);
+  }
+
+  @Test
   void aDeltaAfterALostOneIsRefused() {
     Pool pool = new Pool(2, 16, STANDARD, 0);
     pool.read(0, 1);
