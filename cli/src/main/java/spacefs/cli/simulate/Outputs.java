@@ -17,6 +17,7 @@ import spacefs.core.UserError;
 import spacefs.sim.report.Csv;
 import spacefs.sim.report.Figure;
 import spacefs.sim.report.Html;
+import spacefs.sim.report.Markdown;
 import spacefs.sim.report.Report;
 import spacefs.sim.report.Row;
 
@@ -81,7 +82,7 @@ final class Outputs {
       if (page != null) {
         String text = Files.readString(page);
         for (Report report : reports) {
-          text = report.placedIn(text);
+          text = Markdown.update(text, report);
         }
         Files.writeString(page, text);
       }

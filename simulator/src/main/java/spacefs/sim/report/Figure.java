@@ -39,9 +39,7 @@ public record Figure(String title, List<Row> rows, List<Plot> plots) {
           .with(row.text(series), row.get(y));
     }
     List<Plot> plots =
-        rows.stream()
-            .map(row -> row.text(facet))
-            .distinct()
+        Row.distinct(rows, facet).stream()
             .map(
                 value -> new Plot(facet + " " + value, Row.where(rows, facet, value), x, y, series))
             .toList();

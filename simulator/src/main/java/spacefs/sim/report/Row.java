@@ -18,10 +18,7 @@ public final class Row {
   @CanIgnoreReturnValue
   public Row with(String column, Object value) {
     if (value instanceof Double number) {
-      cells.put(
-          column,
-          new BigDecimal(
-              BigDecimal.valueOf(number).round(DIGITS).stripTrailingZeros().toPlainString()));
+      cells.put(column, new BigDecimal(format(number)));
     } else {
       cells.put(column, value instanceof Number ? value : value.toString());
     }
@@ -47,8 +44,21 @@ public final class Row {
     return Collections.unmodifiableMap(cells);
   }
 
+  /** The number as a cell would show it. */
+  public static String format(double number) {
+    return BigDecimal.valueOf(number).round(DIGITS).stripTrailingZeros().toPlainString();
+  }
+
   public static List<Row> where(List<Row> rows, String column, Object value) {
     return rows.stream().filter(row -> row.text(column).equals(value.toString())).toList();
+  }
+
+  static List<String> distinct(List<Row> rows, String column) {
+    return rows.stream().map(row -> row.text(column)).distinct().toList();
+  }
+
+  static boolean areNumbers(List<Row> rows, String column) {
+    return rows.stream().allMatch(row -> row.get(column) instanceof Number);
   }
 
   static List<String> columnsOf(List<Row> rows) {

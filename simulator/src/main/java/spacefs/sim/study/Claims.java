@@ -15,18 +15,12 @@ final class Claims {
   void below(String claim, String measure, double[] values, double limit) {
     double[] sorted = Arrays.stream(values).sorted().toArray();
     long held = Arrays.stream(values).filter(value -> value < limit).count();
-    Row range =
-        new Row()
-            .with("least", sorted[0])
-            .with("most", sorted[sorted.length - 1])
-            .with("limit", limit);
+    String most = values.length > 1 ? " to " + Row.format(sorted[sorted.length - 1]) : "";
     rows.add(
         new Row()
             .with("claim", claim)
-            .with("measure", measure + " < " + range.text("limit"))
-            .with(
-                "ours",
-                range.text("least") + (values.length > 1 ? " to " + range.text("most") : ""))
+            .with("measure", measure + " < " + Row.format(limit))
+            .with("ours", Row.format(sorted[0]) + most)
             .with(
                 "verdict",
                 held == values.length

@@ -54,8 +54,7 @@ public record Sweep(
             plotted.add(
                 row(trace, setup, tally)
                     .with("server_mb", tally.serverBytes() / MIB)
-                    .with(
-                        "cluster", count + " nodes" + (policies.size() > 1 ? ", " + policy : "")));
+                    .with("cluster", label(count, policy)));
           }
         }
       }
@@ -92,6 +91,10 @@ public record Sweep(
                 "server_mb",
                 "cluster"),
             busiestFiles(trace)));
+  }
+
+  private String label(int count, Policy policy) {
+    return count + (count == 1 ? " node" : " nodes") + (policies.size() > 1 ? ", " + policy : "");
   }
 
   static Row row(Trace trace, Setup setup, Tally tally) {

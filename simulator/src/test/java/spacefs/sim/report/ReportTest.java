@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import java.util.List;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 import spacefs.core.UserError;
 
@@ -23,15 +24,24 @@ class ReportTest {
   }
 
   @Test
+  void aPlotsSizesRiseInWhateverOrderTheyWereRun() {
+    List<Row> rows =
+        Stream.of(64, 8, 16).map(x -> new Row().with("x", x).with("y", 1).with("s", "a")).toList();
+
+    assertThat(Svg.of(new Figure.Plot("t", rows, "x", "y", "s")))
+        .containsSubsequence(">8<", ">16<", ">64<");
+  }
+
+  @Test
   void onlyTheMarkedPartOfAPageIsReplaced() {
-    String page = reportOn("a").placedIn("before\n<!-- a -->\nold\n<!-- /a -->\nafter\n");
+    String page = Markdown.update("before\n<!-- a -->\nold\n<!-- /a -->\nafter\n", reportOn("a"));
 
     assertThat(page)
         .startsWith("before\n")
         .endsWith("after\n")
         .doesNotContain("old")
         .contains("| a | 1 | 0.00001235 |");
-    assertThat(reportOn("a").placedIn(page)).isEqualTo(page);
-    assertThatThrownBy(() -> reportOn("b").placedIn(page)).isInstanceOf(UserError.class);
+    assertThat(Markdown.update(page, reportOn("a"))).isEqualTo(page);
+    assertThatThrownBy(() -> Markdown.update(page, reportOn("b"))).isInstanceOf(UserError.class);
   }
 }

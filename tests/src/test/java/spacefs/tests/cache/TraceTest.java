@@ -9,6 +9,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -62,6 +63,20 @@ class TraceTest {
               .getAsDouble();
       assertThat(Reading.figure("copies sent", measured / (96 * MIB))).isGreaterThan(1.5);
       assertThat(Reading.figure("predicted / measured", predicted / measured)).isBetween(0.9, 1.1);
+    }
+  }
+
+  @Test
+  void aTraceOfAnIdleMountEndsAfterItsDuration() {
+    try (Cluster cluster = new Cluster()) {
+      cluster.serve();
+      Path mount = cluster.mount("a").mountPoint();
+      long start = System.nanoTime();
+
+      String trace = Spacefs.run("trace", mount, "--duration", "2s");
+
+      assertThat(Duration.ofNanos(System.nanoTime() - start)).isGreaterThan(Duration.ofSeconds(2));
+      assertThat(trace).contains("time_s,node,op,").doesNotContain(",read,");
     }
   }
 
