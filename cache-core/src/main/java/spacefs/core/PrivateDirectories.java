@@ -1,6 +1,7 @@
 package spacefs.core;
 
 import java.io.IOException;
+import java.nio.file.AccessDeniedException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
@@ -12,12 +13,17 @@ public final class PrivateDirectories {
   /** Creates {@code directory} and any missing parents, open to their owner alone. */
   public static void create(Path directory) {
     try {
-      Files.createDirectories(
-          directory,
-          PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
+      if (!Files.isDirectory(directory)) {
+        Files.createDirectories(
+            directory,
+            PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
+      }
+      if (!Files.isWritable(directory)) {
+        throw new AccessDeniedException(directory.toString());
+      }
     } catch (IOException e) {
       throw new UserError(
-          "Cannot create " + directory + "; choose a --state-dir that you can write to.", e);
+          "Cannot write to " + directory + "; choose a --state-dir that you can write to.", e);
     }
   }
 }

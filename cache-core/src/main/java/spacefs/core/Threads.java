@@ -2,6 +2,7 @@ package spacefs.core;
 
 import com.google.common.util.concurrent.ThreadFactoryBuilder;
 import java.time.Duration;
+import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.ScheduledExecutorService;
@@ -16,6 +17,12 @@ public final class Threads {
 
   public static ThreadFactory named(String name) {
     return new ThreadFactoryBuilder().setDaemon(true).setNameFormat(name + "-%d").build();
+  }
+
+  /** Runs each task on a new thread. */
+  public static Executor each(String name) {
+    ThreadFactory threads = named(name);
+    return task -> threads.newThread(task).start();
   }
 
   /** Up to {@code threads} threads, which end when idle. The caller bounds what it queues. */

@@ -34,9 +34,7 @@ final class Drain {
    */
   @CanIgnoreReturnValue
   static boolean await(Node node, Predicate<Report> goOn) {
-    CompletableFuture<?> synced =
-        CompletableFuture.runAsync(
-            node::sync, task -> Threads.named("sync").newThread(task).start());
+    CompletableFuture<?> synced = CompletableFuture.runAsync(node::sync, Threads.each("sync"));
     while (true) {
       try {
         Uninterruptibles.getUninterruptibly(synced, REPORT_MILLIS, TimeUnit.MILLISECONDS);

@@ -22,6 +22,7 @@ import spacefs.cli.cache.CacheOptions;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Sizes;
+import spacefs.core.PrivateDirectories;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.MountTable;
@@ -114,7 +115,7 @@ final class MountCommand implements Callable<Integer> {
             flags.fsyncToLog(),
             logLimitBytes,
             flags.softTimeout());
-    Places.create(state);
+    PrivateDirectories.create(state);
     if (!foreground && !Background.isDaemon()) {
       Background.start(
           requireNonNull(spec).root().commandLine().getParseResult().originalArgs(),

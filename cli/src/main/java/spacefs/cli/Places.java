@@ -7,11 +7,8 @@ import com.google.common.hash.Hashing;
 import com.google.common.net.HostAndPort;
 import java.io.File;
 import java.io.IOException;
-import java.io.UncheckedIOException;
-import java.nio.file.AccessDeniedException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.attribute.PosixFilePermissions;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -20,7 +17,7 @@ import java.util.Objects;
 import org.slf4j.LoggerFactory;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
-import spacefs.core.UserError;
+import spacefs.core.ThisHost;
 
 /** Where keys and state go unless the user says otherwise. */
 final class Places {
@@ -51,24 +48,6 @@ final class Places {
   /** A mount of several servers keeps its state when one is added. */
   static Path nodeState(Map<String, HostAndPort> servers, Path mountPoint) {
     return state("node", mountPoint, Objects.toString(servers.get(""), ""), mountPoint);
-  }
-
-  /** Makes a state directory that only its owner can enter. */
-  static void create(Path stateDir) {
-    try {
-      if (!Files.isDirectory(stateDir)) {
-        Files.createDirectories(
-            stateDir,
-            PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
-      }
-      if (!Files.isWritable(stateDir)) {
-        throw new AccessDeniedException(stateDir.toString());
-      }
-    } catch (IOException e) {
-      throw new UserError(
-          "Cannot write to the state directory " + stateDir + "; choose another with --state-dir.",
-          e);
-    }
   }
 
   /** Leaves a note by which {@link #statesOf} finds the directory once nothing is mounted. */
@@ -109,7 +88,7 @@ final class Places {
     String identity =
         String.join(
             "\0",
-            LocalUser.SELF == LocalUser.ROOT ? "" : hostName(),
+            LocalUser.SELF == LocalUser.ROOT ? "" : ThisHost.name(),
             qualifier,
             subject.toString());
     return base.resolve(
@@ -118,14 +97,6 @@ final class Places {
             + label
             + "-"
             + Hashing.sha256().hashString(identity, UTF_8).toString().substring(0, 12));
-  }
-
-  static String hostName() {
-    try {
-      return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
-    } catch (IOException e) {
-      throw new UncheckedIOException(e);
-    }
   }
 
   private static Path usualBase() {

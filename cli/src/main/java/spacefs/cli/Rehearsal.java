@@ -8,7 +8,6 @@ import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.Map;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import spacefs.cli.admin.ServerAdmin;
@@ -17,7 +16,6 @@ import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Sockets;
 import spacefs.node.Node;
 import spacefs.node.NodeConfig;
-import spacefs.node.blocks.CacheConfig;
 import spacefs.rpc.TlsTransport;
 import spacefs.rpc.Transport;
 import spacefs.server.ServerConfig;
@@ -65,19 +63,7 @@ final class Rehearsal implements Callable<Integer> {
       HostAndPort address = HostAndPort.fromParts("127.0.0.1", server.port());
       new ServerAdmin(server, serving, address, null).register(control);
       control.listen(Sockets.ofThisServer());
-      try (Node node =
-          Node.start(
-              new NodeConfig(
-                  Map.of("", address),
-                  scratch.resolve("node"),
-                  CacheConfig.defaults(),
-                  false,
-                  false,
-                  false,
-                  false,
-                  1 << 26,
-                  null),
-              transport)) {
+      try (Node node = Node.start(NodeConfig.alone(address, scratch.resolve("node")), transport)) {
         FileSystem fs = node.fileSystem();
         Caller self = new Caller.Plain(LocalUser.SELF, 0, 0);
         fs.attach(KernelCache.NONE);

@@ -14,6 +14,7 @@ import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.control.Sockets;
 import spacefs.cli.monitor.WebServer;
+import spacefs.core.ThisHost;
 import spacefs.core.UserError;
 import spacefs.rpc.ClusterKey;
 import spacefs.rpc.TlsTransport;
@@ -117,10 +118,10 @@ final class ServeCommand implements Runnable {
         WebServer web = noHttp ? null : new WebServer(http)) {
       HostAndPort address =
           HostAndPort.fromParts(
-              listen.getHost().equals("0.0.0.0") ? Places.hostName() : listen.getHost(),
+              listen.getHost().equals("0.0.0.0") ? ThisHost.name() : listen.getHost(),
               server.port());
       ServerAdmin admin =
-          new ServerAdmin(server, config, address, web == null ? null : web.url(Places.hostName()));
+          new ServerAdmin(server, config, address, web == null ? null : web.url(ThisHost.name()));
       admin.register(control);
       if (web != null) {
         web.start(admin::status);

@@ -1,5 +1,7 @@
 package spacefs.cli;
 
+import static spacefs.node.NodeConfig.MAX_SERVERS;
+
 import com.google.common.base.Splitter;
 import com.google.common.net.HostAndPort;
 import java.net.InetSocketAddress;
@@ -14,7 +16,7 @@ import spacefs.core.UserError;
  * NAME=HOST[:PORT],...}.
  */
 final class Servers {
-  private static final int MAX_SERVERS = 126;
+
   private static final Pattern NAME = Pattern.compile("\\w[\\w.-]{0,63}");
 
   private Servers() {}

@@ -11,6 +11,7 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Comparator;
+import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
@@ -69,7 +70,7 @@ public final class Node implements AutoCloseable {
    * had; if some can, the others are attached to when they come up.
    */
   public static Node start(NodeConfig config, Transport transport) {
-    checkArgument(config.servers().size() <= UnionFileSystem.MAX_PARTS, "too many servers");
+    checkArgument(config.servers().size() <= NodeConfig.MAX_SERVERS, "too many servers");
     LogDisk log = LogDisk.open(config.stateDir());
     Node node = null;
     try {
@@ -109,8 +110,7 @@ public final class Node implements AutoCloseable {
             .map(
                 export ->
                     CompletableFuture.supplyAsync(
-                        () -> export.start(cache, peerPort),
-                        task -> Threads.named("attach").newThread(task).start()))
+                        () -> export.start(cache, peerPort), Threads.each("attach")))
             .toList();
     List<String> failures =
         starts.stream().map(CompletableFuture::join).flatMap(Optional::stream).toList();
@@ -152,6 +152,10 @@ public final class Node implements AutoCloseable {
                     export.fileSystem,
                     export::isConnected)));
     return new UnionFileSystem(parts);
+  }
+
+  public long id() {
+    return identity.id();
   }
 
   public MetricRegistry metrics() {
@@ -215,8 +219,8 @@ public final class Node implements AutoCloseable {
   }
 
   /** Asks the servers that can be reached for their nodes, with each one's latest figures. */
-  public List<NodeHealth.ClusterNode> cluster() {
-    return describe(
+  public List<Member> cluster() {
+    return distinct(
         reachable()
             .flatMap(
                 export ->
@@ -242,22 +246,10 @@ public final class Node implements AutoCloseable {
     return exports.values().stream().filter(MountedExport::isConnected);
   }
 
-  private List<NodeHealth.ClusterNode> describe(Stream<Member> members) {
-    Map<Long, NodeHealth.ClusterNode> nodes = new LinkedHashMap<>();
-    members.forEach(
-        member ->
-            nodes.putIfAbsent(
-                member.getNode(),
-                new NodeHealth.ClusterNode(
-                    member.getNode(),
-                    member.getName(),
-                    member.getHost(),
-                    member.getPeerPort(),
-                    member.getReachable(),
-                    member.getNode() == identity.id(),
-                    member.getFiles(),
-                    member.getFiguresMap())));
-    return List.copyOf(nodes.values());
+  /** Several servers may each list the same node. */
+  private static List<Member> distinct(Stream<Member> members) {
+    Set<Long> seen = new HashSet<>();
+    return members.filter(member -> seen.add(member.getNode())).toList();
   }
 
   /**
@@ -300,7 +292,7 @@ public final class Node implements AutoCloseable {
         oldestEntry(),
         errors,
         List.copyOf(warnings),
-        describe(exports.values().stream().flatMap(export -> export.node.members.stream())));
+        distinct(exports.values().stream().flatMap(export -> export.node.members.stream())));
   }
 
   private long logBytes() {

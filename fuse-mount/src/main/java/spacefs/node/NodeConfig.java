@@ -25,4 +25,21 @@ public record NodeConfig(
     boolean sharedCache,
     boolean fsyncToLog,
     long logLimitBytes,
-    @Nullable Duration softTimeout) {}
+    @Nullable Duration softTimeout) {
+  /** Each server takes one value of an inode number's top byte. */
+  public static final int MAX_SERVERS = 126;
+
+  /** A node of one server that serves no peers, with a small log and otherwise the defaults. */
+  public static NodeConfig alone(HostAndPort server, Path stateDir) {
+    return new NodeConfig(
+        Map.of("", server),
+        stateDir,
+        CacheConfig.defaults(),
+        false,
+        false,
+        false,
+        false,
+        1 << 26,
+        null);
+  }
+}

@@ -2,7 +2,7 @@ package spacefs.node;
 
 import java.time.Duration;
 import java.util.List;
-import java.util.Map;
+import spacefs.rpc.proto.Member;
 
 /**
  * How a node is doing.
@@ -16,18 +16,4 @@ public record NodeHealth(
     Duration oldestEntry,
     List<String> errors,
     List<String> warnings,
-    List<ClusterNode> members) {
-  /**
-   * A node of the cluster. An empty host is the server's own. Only {@link Node#cluster} fills in
-   * how many files it has tokens on, and its metrics as of its last renewal.
-   */
-  public record ClusterNode(
-      long id,
-      String name,
-      String host,
-      int peerPort,
-      boolean reachable,
-      boolean self,
-      int files,
-      Map<String, Long> figures) {}
-}
+    List<Member> members) {}

@@ -1,5 +1,6 @@
 package spacefs.node;
 
+import com.google.common.collect.Maps;
 import com.google.common.net.HostAndPort;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -8,6 +9,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import spacefs.core.Figures;
 import spacefs.core.FsException;
 import spacefs.log.LoggedFile;
 import spacefs.node.blocks.PooledCache;
@@ -81,17 +83,7 @@ final class Reattachment implements ServerLink.Listener {
 
   @Override
   public Map<String, Long> figures() {
-    Map<String, Long> figures = new HashMap<>();
-    node.metrics.getCounters().forEach((name, counter) -> figures.put(name, counter.getCount()));
-    node.metrics
-        .getGauges()
-        .forEach(
-            (name, gauge) -> {
-              if (gauge.getValue() instanceof Number value) {
-                figures.put(name, value.longValue());
-              }
-            });
-    return figures;
+    return Maps.transformValues(Figures.of(node.metrics), Number::longValue);
   }
 
   private void membersChanged(List<Member> members) {

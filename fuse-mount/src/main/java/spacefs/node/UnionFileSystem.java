@@ -29,7 +29,6 @@ import spacefs.vfs.Stat;
  * server.
  */
 final class UnionFileSystem implements FileSystem {
-  static final int MAX_PARTS = 126;
 
   private static final long FOREVER_NANOS = TimeUnit.DAYS.toNanos(1);
   private static final int SPACE_UNIT_BYTES = 4096;

@@ -15,6 +15,7 @@ import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.rpc.Transport;
+import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.server.blocks.BlockService;
 import spacefs.server.export.ExportFile;
@@ -106,21 +107,9 @@ public final class StorageServer implements AutoCloseable {
     return metrics;
   }
 
-  public List<NodeStatus> nodes() {
-    return tables.loop.locked(
-        () ->
-            tables.membership.report().stream()
-                .map(
-                    node ->
-                        new NodeStatus(
-                            node.getNode(),
-                            node.getName(),
-                            node.getHost(),
-                            node.getPeerPort(),
-                            node.getReachable(),
-                            node.getFiles(),
-                            node.getFiguresMap()))
-                .toList());
+  /** The nodes, each with its metrics as of its last renewal. */
+  public List<Member> nodes() {
+    return tables.loop.locked(tables.membership::report);
   }
 
   /** Shuts a node out until it is mounted again. Throws {@code ENOENT} if there is no such node. */

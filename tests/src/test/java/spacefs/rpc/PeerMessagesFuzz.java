@@ -18,6 +18,7 @@ import spacefs.cache.CachePolicy;
 import spacefs.cache.Digest;
 import spacefs.cache.DigestKind;
 import spacefs.cache.Eviction;
+import spacefs.cache.Listing;
 import spacefs.cache.LowerTier;
 import spacefs.cache.ReuseHistory;
 import spacefs.cache.SpaceCache;
@@ -68,7 +69,7 @@ public final class PeerMessagesFuzz {
     int split = bytes.length == 0 ? 0 : Math.min(bytes.length, 1 + (bytes[0] & 0xff));
     boolean accepted = false;
     for (DigestKind kind : DigestKind.values()) {
-      SpaceCache<Long> cache = cache(kind);
+      SpaceCache<Long> cache = cache(2, kind);
       accepted |= receive(cache, Arrays.copyOfRange(bytes, Math.min(1, split), split));
       accepted |= receive(cache, Arrays.copyOfRange(bytes, split, bytes.length));
       for (long block = 0; block < 8; block++) {
@@ -92,10 +93,11 @@ public final class PeerMessagesFuzz {
 
   public static byte[] wholeDigest(DigestKind kind) {
     return Bytes.concat(
-        new byte[1], BlockWire.encode(1, kind.pack(cache(kind).completeDigest())).toByteArray());
+        new byte[1], BlockWire.encode(1, kind.pack(cache(2, kind).completeDigest())).toByteArray());
   }
 
-  private static SpaceCache<Long> cache(DigestKind kind) {
+  /** Holds the block whose id is the node's. */
+  static SpaceCache<Long> cache(long node, DigestKind kind) {
     SpaceCache.Listener<Long> deaf =
         new SpaceCache.Listener<>() {
           @Override
@@ -108,16 +110,16 @@ public final class PeerMessagesFuzz {
         };
     SpaceCache<Long> cache =
         new SpaceCache<>(
-            2,
+            node,
             4 * Arena.PAGE_BYTES,
             CachePolicy.standard(kind),
             () -> 0,
             new Random(0),
             LowerTier.NONE,
-            peer -> new spacefs.cache.Listing(),
+            peer -> new Listing(),
             deaf);
     cache.peersChanged(List.of(1L, 2L));
-    cache.putFromServer(1, 1L, Arena.PAGE_BYTES, ReuseHistory.NEVER);
+    cache.putFromServer(node, node, Arena.PAGE_BYTES, ReuseHistory.NEVER);
     return cache;
   }
 }

@@ -24,7 +24,6 @@ import spacefs.fuse.MountOptions;
 import spacefs.fuse.jnr.JnrMount;
 import spacefs.node.Node;
 import spacefs.node.NodeConfig;
-import spacefs.node.blocks.CacheConfig;
 import spacefs.rpc.InProcessTransport;
 import spacefs.rpc.Transport;
 import spacefs.server.ServerConfig;
@@ -55,16 +54,8 @@ class JnrLookupsTest {
                 transport);
         Node node =
             Node.start(
-                new NodeConfig(
-                    Map.of("", HostAndPort.fromParts("localhost", server.port())),
-                    sandbox.path("node"),
-                    CacheConfig.defaults(),
-                    false,
-                    false,
-                    false,
-                    false,
-                    1 << 26,
-                    null),
+                NodeConfig.alone(
+                    HostAndPort.fromParts("localhost", server.port()), sandbox.path("node")),
                 transport)) {
       sandbox.failAfter(Duration.ofMinutes(1));
       Path mountPoint = sandbox.directory("mount");

@@ -82,7 +82,7 @@ public final class Daemons {
   static CompletableFuture<Status> ask(ControlClient daemon) {
     return CompletableFuture.supplyAsync(
             () -> daemon.ask(Status.CLUSTER_COMMAND, Map.of(), Status.class),
-            task -> Threads.named("status").newThread(task).start())
+            Threads.each("status"))
         .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
         .exceptionally(
             failure -> {

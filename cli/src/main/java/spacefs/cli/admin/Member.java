@@ -3,8 +3,6 @@ package spacefs.cli.admin;
 import java.util.Map;
 import java.util.TreeMap;
 import spacefs.cli.text.Sizes;
-import spacefs.node.NodeHealth;
-import spacefs.server.NodeStatus;
 
 /**
  * A node of the cluster.
@@ -25,28 +23,16 @@ public record Member(
   /** The figure that dates the others. */
   static final String UPTIME = "uptime.millis";
 
-  static Member of(NodeHealth.ClusterNode node) {
+  static Member of(spacefs.rpc.proto.Member node, boolean self) {
     return new Member(
-        Long.toHexString(node.id()),
-        node.name(),
-        node.host(),
-        node.peerPort(),
-        node.reachable(),
-        node.self(),
-        node.files(),
-        node.figures());
-  }
-
-  static Member of(NodeStatus node) {
-    return new Member(
-        Long.toHexString(node.id()),
-        node.name(),
-        node.host(),
-        node.peerPort(),
-        node.reachable(),
-        false,
-        node.files(),
-        node.figures());
+        Long.toHexString(node.getNode()),
+        node.getName(),
+        node.getHost(),
+        node.getPeerPort(),
+        node.getReachable(),
+        self,
+        node.getFiles(),
+        node.getFiguresMap());
   }
 
   Member with(Map<String, Number> metrics) {

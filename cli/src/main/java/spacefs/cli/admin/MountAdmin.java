@@ -7,6 +7,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import spacefs.cli.control.ControlServer;
+import spacefs.core.Figures;
 import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.node.Node;
@@ -21,7 +22,7 @@ public final class MountAdmin {
   private final Path mountPoint;
   private final Path stateDir;
   private final String binding;
-  private CompletableFuture<List<NodeHealth.ClusterNode>> asking =
+  private CompletableFuture<List<spacefs.rpc.proto.Member>> asking =
       CompletableFuture.completedFuture(List.of());
 
   public MountAdmin(Node node, String source, Path mountPoint, Path stateDir, String binding) {
@@ -50,13 +51,11 @@ public final class MountAdmin {
   }
 
   /** Empty if a server is slow. Callers share one question, so that none pile up behind it. */
-  private List<NodeHealth.ClusterNode> cluster() {
-    CompletableFuture<List<NodeHealth.ClusterNode>> answer;
+  private List<spacefs.rpc.proto.Member> cluster() {
+    CompletableFuture<List<spacefs.rpc.proto.Member>> answer;
     synchronized (this) {
       if (asking.isDone()) {
-        asking =
-            CompletableFuture.supplyAsync(
-                node::cluster, task -> Threads.named("cluster").newThread(task).start());
+        asking = CompletableFuture.supplyAsync(node::cluster, Threads.each("cluster"));
       }
       answer = asking;
     }
@@ -66,13 +65,13 @@ public final class MountAdmin {
         .join();
   }
 
-  private Status status(List<NodeHealth.ClusterNode> cluster) {
+  private Status status(List<spacefs.rpc.proto.Member> cluster) {
     NodeHealth health = node.health();
-    Map<String, Number> metrics = Status.figures(node.metrics());
+    Map<String, Number> metrics = Figures.of(node.metrics());
     List<Member> members =
         (cluster.isEmpty() ? health.members() : cluster)
             .stream()
-                .map(Member::of)
+                .map(member -> Member.of(member, member.getNode() == node.id()))
                 .map(member -> member.self() ? member.with(metrics) : member)
                 .toList();
     return new Status(

@@ -5,6 +5,7 @@ import java.nio.file.Files;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 import spacefs.cli.control.ControlServer;
+import spacefs.core.Figures;
 import spacefs.server.ServerConfig;
 import spacefs.server.StorageServer;
 
@@ -43,7 +44,7 @@ public record ServerAdmin(
         true,
         errors,
         server.warnings(),
-        server.nodes().stream().map(Member::of).toList(),
-        Status.figures(server.metrics()));
+        server.nodes().stream().map(node -> Member.of(node, false)).toList(),
+        Figures.of(server.metrics()));
   }
 }

@@ -1,9 +1,7 @@
 package spacefs.cli.admin;
 
-import com.codahale.metrics.MetricRegistry;
 import java.util.List;
 import java.util.Map;
-import java.util.TreeMap;
 import org.jspecify.annotations.Nullable;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.text.Sizes;
@@ -59,20 +57,5 @@ public record Status(
   /** The sum over the nodes. */
   long total(String name) {
     return nodes.stream().mapToLong(node -> node.figure(name)).sum();
-  }
-
-  static Map<String, Number> figures(MetricRegistry registry) {
-    Map<String, Number> figures = new TreeMap<>();
-    registry.getCounters().forEach((name, counter) -> figures.put(name, counter.getCount()));
-    registry
-        .getGauges()
-        .forEach(
-            (name, gauge) -> {
-              if (gauge.getValue() instanceof Number value
-                  && Double.isFinite(value.doubleValue())) {
-                figures.put(name, value);
-              }
-            });
-    return figures;
   }
 }

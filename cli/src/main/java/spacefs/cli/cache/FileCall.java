@@ -152,8 +152,10 @@ final class FileCall {
 
   /** Each file once, however many of its hard links were named. */
   static List<FileView> distinct(Map<ByteString, FileView> files) {
-    Set<FileId> seen = new HashSet<>();
-    return files.values().stream().filter(file -> seen.add(file.file())).toList();
+    Set<Map.Entry<Long, FileId>> seen = new HashSet<>();
+    return files.values().stream()
+        .filter(file -> seen.add(Map.entry(file.export(), file.file())))
+        .toList();
   }
 
   static UserError refusal(DoesNotFit cause, String where, String cure) {

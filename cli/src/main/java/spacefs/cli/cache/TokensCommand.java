@@ -71,7 +71,7 @@ final class TokensCommand implements Runnable {
   /** The daemon's side of the command. */
   static void serve(FileCall call) {
     Map<Long, String> names = new HashMap<>();
-    call.node.health().members().forEach(member -> names.put(member.id(), member.name()));
+    call.node.health().members().forEach(member -> names.put(member.getNode(), member.getName()));
     call.forEachPath(
         (groups, path) -> {
           for (TokenHolder holder : call.node.tokens(call.control.uid(), groups, path)) {

@@ -45,7 +45,7 @@ public final class JnrMount {
                 Reference.reachabilityFence(operations);
               }
             },
-            task -> Threads.named("libfuse").newThread(task).start());
+            Threads.each("libfuse"));
     if (!started.join()) {
       throw new UserError(
           "libfuse could not mount on "

@@ -20,6 +20,7 @@ import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
+import spacefs.core.Threads;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.Mount;
 import spacefs.fuse.MountOptions;
@@ -66,8 +67,7 @@ class WorkersTest {
             .mapToObj(
                 i ->
                     CompletableFuture.supplyAsync(
-                        () -> Files.notExists(mountPoint.resolve("f" + i)),
-                        task -> new Thread(task).start()))
+                        () -> Files.notExists(mountPoint.resolve("f" + i)), Threads.each("caller")))
             .toList();
     await().until(() -> hanging.get() == Workers.MAX_THREADS - 1);
     victim.destroy();

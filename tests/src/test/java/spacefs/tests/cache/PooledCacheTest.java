@@ -9,34 +9,18 @@ import com.google.gson.JsonParser;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.MethodOrderer;
 import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.api.TestInstance;
 import org.junit.jupiter.api.TestMethodOrder;
-import spacefs.cluster.Cluster;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Spacefs;
 
 /** Four real mounts with room for all that they read. */
-@TestInstance(TestInstance.Lifecycle.PER_CLASS)
 @TestMethodOrder(MethodOrderer.OrderAnnotation.class)
-class PooledCacheTest {
-  private final Cluster cluster = new Cluster();
-  private final Reading reading = new Reading(cluster);
-  private List<NodeProcess> nodes;
-
-  @BeforeAll
-  void start() {
-    cluster.serve();
-    nodes = reading.mountFour("--cache-size", "512M");
-  }
-
-  @AfterAll
-  void stop() {
-    cluster.close();
+class PooledCacheTest extends FourNodes {
+  PooledCacheTest() {
+    super("512M");
   }
 
   @Test

@@ -19,6 +19,7 @@ import spacefs.cluster.Cluster;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
+import spacefs.core.Threads;
 
 /** Makes files in an export, reads them through mounts, and says where the bytes came from. */
 final class Reading {
@@ -83,9 +84,7 @@ final class Reading {
     IntStream.range(0, nodes.size())
         .mapToObj(i -> shell(nodes.get(i)).with("NAMES", String.join(" ", lists.apply(i))))
         .map(
-            shell ->
-                CompletableFuture.runAsync(
-                    () -> shell.python(READER), task -> new Thread(task).start()))
+            shell -> CompletableFuture.runAsync(() -> shell.python(READER), Threads.each("caller")))
         .toList()
         .forEach(CompletableFuture::join);
     return sum(nodes, "read.server.bytes") - before;

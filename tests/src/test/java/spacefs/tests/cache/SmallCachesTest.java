@@ -6,34 +6,17 @@ import static spacefs.tests.cache.Reading.figure;
 
 import com.google.common.collect.Lists;
 import java.util.List;
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.api.TestInstance;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
-import spacefs.cluster.Cluster;
-import spacefs.cluster.NodeProcess;
 
 /**
  * Four real mounts of 32 MiB each, and more data than that. Each test inherits the caches of the
  * last.
  */
-@TestInstance(TestInstance.Lifecycle.PER_CLASS)
-class SmallCachesTest {
-  private final Cluster cluster = new Cluster();
-  private final Reading reading = new Reading(cluster);
-  private List<NodeProcess> nodes;
-
-  @BeforeAll
-  void start() {
-    cluster.serve();
-    nodes = reading.mountFour("--cache-size", "32M");
-  }
-
-  @AfterAll
-  void stop() {
-    cluster.close();
+class SmallCachesTest extends FourNodes {
+  SmallCachesTest() {
+    super("32M");
   }
 
   @Test

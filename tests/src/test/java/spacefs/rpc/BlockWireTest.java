@@ -18,13 +18,8 @@ import net.jqwik.api.Property;
 import org.junit.jupiter.api.Test;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
-import spacefs.cache.CachePolicy;
 import spacefs.cache.Digest;
 import spacefs.cache.DigestKind;
-import spacefs.cache.Eviction;
-import spacefs.cache.Listing;
-import spacefs.cache.LowerTier;
-import spacefs.cache.ReuseHistory;
 import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
@@ -64,8 +59,8 @@ class BlockWireTest implements FetchClient.Listener {
 
   @Property(tries = 2000, seed = "2")
   void aDamagedDigestIsRefusedOrHarmless(@ForAll long seed, @ForAll DigestKind kind) {
-    SpaceCache<Long> sender = cache(1, kind);
-    SpaceCache<Long> receiver = cache(2, kind);
+    SpaceCache<Long> sender = PeerMessagesFuzz.cache(1, kind);
+    SpaceCache<Long> receiver = PeerMessagesFuzz.cache(2, kind);
     byte[] good = BlockWire.encode(1, kind.pack(sender.completeDigest())).toByteArray();
     try {
       assertThat(receiver.receive(1, BlockWire.decodeDigest(GossipRequest.parseFrom(good))))
@@ -105,33 +100,6 @@ class BlockWireTest implements FetchClient.Listener {
       bad[random.nextInt(Math.min(bad.length, 1 << random.nextInt(16)))] = (byte) random.nextInt();
     }
     return bad;
-  }
-
-  /** Holds the block whose id is the node's. */
-  private static SpaceCache<Long> cache(long node, DigestKind kind) {
-    SpaceCache.Listener<Long> deaf =
-        new SpaceCache.Listener<>() {
-          @Override
-          public void dropped(Long value) {}
-
-          @Override
-          public boolean evicting(Eviction<Long> eviction) {
-            return false;
-          }
-        };
-    SpaceCache<Long> cache =
-        new SpaceCache<>(
-            node,
-            1 << 20,
-            CachePolicy.standard(kind),
-            () -> 0,
-            new Random(0),
-            LowerTier.NONE,
-            peer -> new Listing(),
-            deaf);
-    cache.peersChanged(List.of(1L, 2L));
-    cache.putFromServer(node, node, Arena.PAGE_BYTES, ReuseHistory.NEVER);
-    return cache;
   }
 
   @Override
