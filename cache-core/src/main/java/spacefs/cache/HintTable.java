@@ -31,8 +31,9 @@ public final class HintTable {
 
   private final long[] cells;
 
-  public HintTable(int maxBlocks) {
-    cells = new long[CELLS * Integer.highestOneBit(Math.max(WAYS, maxBlocks))];
+  /** Has places for twice {@code blocks}, so that 24 in 25 of that many are remembered. */
+  public HintTable(int blocks) {
+    cells = new long[CELLS * Integer.highestOneBit(Math.max(WAYS, 2 * blocks))];
   }
 
   /**

@@ -43,6 +43,19 @@ class HintTableTest {
     assertThat(ask(999, 3, 1000)).isEmpty();
   }
 
+  @Test
+  void nearlyAllOfAFullTableIsRemembered() {
+    HintTable table = new HintTable(8192);
+    Duration life = Duration.ofSeconds(1);
+    LongStream.range(0, 8192).forEach(block -> table.ask(block, 1, 0, life, 0));
+
+    assertThat(
+            LongStream.range(0, 8192)
+                .filter(n -> table.ask(8191 - n, 2, 0, life, 0) != null)
+                .count())
+        .isGreaterThan(8192 * 95 / 100);
+  }
+
   private OptionalLong ask(long block, long node, long nowNanos) {
     HintTable.Hint hint = hints.ask(block, node, 0, Duration.ofNanos(1000), nowNanos);
     return hint == null ? OptionalLong.empty() : OptionalLong.of(hint.node());
