@@ -21,6 +21,7 @@
     <module>storage-server</module>
     <module>fuse-mount</module>
     <module>cli</module>
+    <module>examples/olap</module>
     <module>tests</module>
     <module>packaging</module>
   </modules>
@@ -183,6 +184,13 @@
   </build>
 
   <profiles>
+    <!-- Spark is hundreds of megabytes of libraries. -->
+    <profile>
+      <id>spark</id>
+      <modules>
+        <module>examples/spark</module>
+      </modules>
+    </profile>
     <!-- The formatter, Error Prone and NullAway. They triple the build's time, so bin/test asks for them. -->
     <profile>
       <id>checks</id>
