@@ -5,48 +5,43 @@ import com.google.gson.GsonBuilder;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
-import java.util.Map;
 import java.util.concurrent.Callable;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
-import spacefs.cli.text.Table;
-import spacefs.cluster.Sandbox;
-import spacefs.cluster.Shell;
 
 @Command(
     name = "bench",
     mixinStandardHelpOptions = true,
     showDefaultValues = true,
     description =
-        "Runs workloads on spacefs and its rivals, and checks every byte. Needs root. Exits with 1 if a target is missed.")
+        "Runs workloads on spacefs and its rivals, and checks every byte. Needs root. Exits with 1 if a target is missed or spacefs fails.")
 public final class Bench implements Callable<Integer> {
-  /** Runs on other files and before any link is shaped, since real daemons are long-running. */
-  private static final int WARM_UPS = 2;
-
   enum Name {
     HERD,
+    SCALING,
     IMAGES,
     WARM,
     STREAM,
+    RANDOM,
     BURST,
     UNTAR,
-    PREFETCH
+    STAT,
+    PREFETCH,
+    IDLE,
+    FACES,
+    OLAP,
+    SPARK
   }
-
-  record Outcome(String workload, List<Results.Spread> figures, List<Target> targets) {}
 
   record Report(
       int version, String machine, double scale, int megabitsPerSecond, List<Outcome> workloads) {}
 
-  @Parameters(
-      paramLabel = "WORKLOAD",
-      description = "herd, images, warm, stream, burst, untar or prefetch.")
+  @Parameters(paramLabel = "WORKLOAD", description = "Any of these; all by default.")
   private List<Name> workloads = List.of(Name.values());
 
   @Option(
@@ -58,7 +53,8 @@ public final class Bench implements Callable<Integer> {
 
   @Option(
       names = "--runs",
-      description = "Measured runs, after two that warm the daemons up on other files.")
+      description =
+          "Measured runs, after warm-ups on other files. A rival is not run again after a run of 30 s.")
   private int runs = 3;
 
   @Option(
@@ -66,7 +62,9 @@ public final class Bench implements Callable<Integer> {
       description = "The share of the full data size. The targets are meant for 1.")
   private double scale = 1;
 
-  @Option(names = "--mbit", description = "The speed of every shaped link, each way.")
+  @Option(
+      names = "--mbit",
+      description = "The speed of a shaped link, each way. Some workloads take a share of it.")
   private int megabitsPerSecond = 400;
 
   @Option(names = "--json", paramLabel = "FILE", description = "Where to write every figure.")
@@ -74,6 +72,9 @@ public final class Bench implements Callable<Integer> {
 
   @Option(names = "--chart", paramLabel = "FILE", description = "Where to draw the times, as SVG.")
   private Path chart = Path.of("bench.svg");
+
+  @Option(names = "--table", paramLabel = "FILE", description = "Where to write Markdown tables.")
+  private Path table = Path.of("bench.md");
 
   public static void main(String[] args) {
     System.exit(
@@ -95,23 +96,17 @@ public final class Bench implements Callable<Integer> {
     Gson gson = new GsonBuilder().setPrettyPrinting().disableHtmlEscaping().create();
     List<Outcome> outcomes = new ArrayList<>();
     for (Name name : workloads) {
-      Workload workload = workload(name);
-      Results results = measure(workload);
-      List<Target> targets =
-          workload.targets(results).stream()
-              .filter(target -> !Double.isNaN(target.measured()))
-              .toList();
       Outcome outcome =
-          new Outcome(name.name().toLowerCase(Locale.ROOT), results.spreads(), targets);
+          new Trial(name.name().toLowerCase(Locale.ROOT), workload(name), megabitsPerSecond)
+              .run(contenders, runs, scale);
       outcomes.add(outcome);
-      print(outcome);
+      System.out.println(outcome.text());
       Files.writeString(
           json, gson.toJson(new Report(1, machine, scale, megabitsPerSecond, outcomes)) + "\n");
       Files.writeString(chart, Chart.of(outcomes));
+      Files.writeString(table, Markdown.of(outcomes, contenders));
     }
-    return outcomes.stream().flatMap(outcome -> outcome.targets().stream()).allMatch(Target::met)
-        ? 0
-        : 1;
+    return outcomes.stream().allMatch(Outcome::passed) ? 0 : 1;
   }
 
   private Workload workload(Name name) {
@@ -123,74 +118,13 @@ public final class Bench implements Callable<Integer> {
       case BURST -> new Burst(megabitsPerSecond);
       case UNTAR -> new Untar();
       case PREFETCH -> new Prefetching();
+      case SCALING -> new Scaling();
+      case RANDOM -> new RandomReads();
+      case STAT -> new StatStorm(runs);
+      case IDLE -> new Idle();
+      case FACES -> new Faces();
+      case OLAP -> new Olap();
+      case SPARK -> new Spark();
     };
-  }
-
-  private Results measure(Workload workload) throws IOException {
-    Results results = new Results();
-    try (Sandbox data = new Sandbox()) {
-      List<Workload.Run> prepared = new ArrayList<>();
-      for (int run = 0; run < WARM_UPS + runs; run++) {
-        prepared.add(
-            workload.prepare(
-                data.directory("export"), data.directory("scratch"), "run" + run, scale));
-      }
-      for (Contender contender : contenders.stream().filter(workload::suits).toList()) {
-        try (Testbed bed =
-            new Testbed(
-                data.directory(workload.writes() ? contender.toString() : "export"),
-                workload.nodes())) {
-          contender.deploy(bed);
-          for (int run = 0; run < WARM_UPS + runs; run++) {
-            if (run == WARM_UPS && workload.isShaped()) {
-              bed.shape(megabitsPerSecond);
-            }
-            // So that no run pays for writing out what came before it.
-            new Shell()
-                .within(Duration.ofMinutes(10))
-                .run(List.of("sync", "-f", bed.export.toString()));
-            Map<String, Double> figures = prepared.get(run).measure(bed);
-            if (run >= WARM_UPS) {
-              results.add(contender, figures);
-            }
-            if (workload.writes()) {
-              bed.awaitQuiet(contender.writeDelay());
-            }
-          }
-        }
-      }
-    }
-    return results;
-  }
-
-  private static void print(Outcome outcome) {
-    Table table =
-        new Table().row(outcome.workload().toUpperCase(Locale.ROOT), "", "median", "least", "most");
-    outcome
-        .figures()
-        .forEach(
-            row ->
-                table.row(
-                    row.filesystem(),
-                    row.figure(),
-                    number(row.median()),
-                    number(row.least()),
-                    number(row.most())));
-    outcome
-        .targets()
-        .forEach(
-            target ->
-                table.row(
-                    target.met() ? "met" : "MISSED",
-                    target.what(),
-                    number(target.measured()),
-                    "",
-                    "",
-                    target.bound()));
-    System.out.println(table);
-  }
-
-  private static String number(double value) {
-    return String.format(Locale.ROOT, value < 100 ? "%.2f" : "%.0f", value);
   }
 }

@@ -9,12 +9,17 @@ import spacefs.cluster.Shell;
 /** One node writes and closes 256 MiB, and at once another reads it. */
 final class Burst implements Workload {
   private static final String SPEED = "times the link's speed";
-  private static final String SEEN = "seen at once";
+  static final String SEEN = "seen at once";
 
   private final int megabitsPerSecond;
 
   Burst(int megabitsPerSecond) {
     this.megabitsPerSecond = megabitsPerSecond;
+  }
+
+  @Override
+  public String title() {
+    return "Write and close 256 MiB";
   }
 
   @Override
@@ -28,15 +33,20 @@ final class Burst implements Workload {
   }
 
   @Override
-  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
-    Sample file = Sample.write(scratch, name, (long) (scale * (256 << 20)));
+  public Run prepare(Round round) throws IOException {
+    Sample file = Sample.write(round.scratch(), round.name(), round.of(256 << 20));
     return bed -> {
-      Path written = bed.mounts.get(0).resolve(name);
+      Path written = bed.mounts.get(0).resolve(round.name());
       double seconds =
           Workload.seconds(
               () ->
                   new Shell()
-                      .run(List.of("dd", "if=" + scratch.resolve(name), "of=" + written, "bs=1M")));
+                      .run(
+                          List.of(
+                              "dd",
+                              "if=" + round.scratch().resolve(round.name()),
+                              "of=" + written,
+                              "bs=1M")));
       boolean seen = file.isIn(bed.mounts.get(1));
       Sample.check(bed.mounts.get(0), List.of(file));
       return ImmutableMap.of(

@@ -7,6 +7,8 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Locale;
 import java.util.function.Function;
+import java.util.stream.IntStream;
+import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Sandbox;
 import spacefs.cluster.Shell;
 
@@ -36,21 +38,33 @@ enum Contender {
   /** Serves the testbed's export, and mounts it on every node. */
   void deploy(Testbed bed) throws IOException {
     switch (this) {
-      case SPACEFS -> spacefs(bed);
-      case SPACEFS_RO -> spacefs(bed, "-o", "ro");
-      case SPACEFS_JNR -> spacefs(bed, "--binding", "jnr-fuse");
+      case SPACEFS, SPACEFS_RO, SPACEFS_JNR -> spacefs(bed);
       case SSHFS -> sshfs(bed);
       case MOOSEFS -> moosefs(bed);
       case RCLONE -> rclone(bed);
     }
   }
 
-  private static void spacefs(Testbed bed, String... options) {
+  /** What {@code spacefs mount} is given. */
+  List<String> mountOptions() {
+    return switch (this) {
+      case SPACEFS_RO -> List.of("-o", "ro");
+      case SPACEFS_JNR -> List.of("--binding", "jnr-fuse");
+      default -> List.of();
+    };
+  }
+
+  private void spacefs(Testbed bed) {
     bed.cluster.serve(bed.server, bed.export);
-    bed.nodes.forEach(
-        node ->
-            bed.mounts.add(
-                bed.cluster.mount(node, "node" + bed.mounts.size(), options).mountPoint()));
+    String[] options = mountOptions().toArray(String[]::new);
+    for (NodeProcess node :
+        IntStream.range(0, bed.nodes.size())
+            .parallel()
+            .mapToObj(i -> bed.cluster.mount(bed.nodes.get(i), "node" + i, options))
+            .toList()) {
+      bed.mounts.add(node.mountPoint());
+      bed.footprint.watch(node);
+    }
   }
 
   private static void sshfs(Testbed bed) {
@@ -118,7 +132,15 @@ enum Contender {
     Path loader = bed.mount(bed.server, "loader", mount);
     new Shell()
         .within(Duration.ofMinutes(20))
-        .run(List.of("cp", "-r", bed.export + "/.", loader.toString()));
+        .with("FROM", bed.export)
+        .with("TO", loader)
+        .with("UNUSED", Trial.JVM_WARM_UP + "*")
+        .bash(
+            """
+            cd "$FROM"
+            find . -name "$UNUSED" -prune -o -type d -print0 | (cd "$TO" && xargs -0 mkdir -p)
+            find . -name "$UNUSED" -prune -o -type f -print0 | xargs -0r -P8 -n250 cp --parents -t "$TO"
+            """);
     bed.mountOnEveryNode(mount);
   }
 

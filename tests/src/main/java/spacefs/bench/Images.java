@@ -1,7 +1,6 @@
 package spacefs.bench;
 
 import java.io.IOException;
-import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
@@ -10,13 +9,18 @@ import java.util.Random;
 /** Four nodes each read a folder of 4,000 small files, in an order of their own. */
 final class Images implements Workload {
   @Override
+  public String title() {
+    return "4 nodes read 4,000 small files";
+  }
+
+  @Override
   public int nodes() {
     return 4;
   }
 
   @Override
-  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
-    List<Sample> files = Sample.writeFolder(export, name, scale);
+  public Run prepare(Round round) throws IOException {
+    List<Sample> files = Sample.writeFolder(round.export(), round);
     List<List<Sample>> orders = new ArrayList<>();
     for (int node = 0; node < nodes(); node++) {
       Collections.shuffle(files, new Random(node));

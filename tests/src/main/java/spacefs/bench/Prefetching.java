@@ -35,13 +35,18 @@ final class Prefetching implements Workload {
   private final Map<PrefetcherKind, NodeProcess> nodes = new EnumMap<>(PrefetcherKind.class);
 
   @Override
+  public String title() {
+    return "Direct reads with 5 ms of delay each way";
+  }
+
+  @Override
   public int nodes() {
     return 1;
   }
 
   @Override
-  public boolean isShaped() {
-    return false;
+  public double linkShare() {
+    return 0;
   }
 
   @Override
@@ -50,14 +55,19 @@ final class Prefetching implements Workload {
   }
 
   @Override
-  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
+  public double warmUpShare() {
+    return 0.25;
+  }
+
+  @Override
+  public Run prepare(Round round) throws IOException {
     Map<String, List<Sample>> files = new HashMap<>();
     for (PrefetcherKind kind : PrefetcherKind.values()) {
       for (int streams : STREAMS) {
         List<Sample> own = new ArrayList<>();
         for (int i = 0; i < streams; i++) {
-          String file = "%s/%s-%d-%d".formatted(name, kind, streams, i);
-          own.add(Sample.write(export, file, (long) (scale * BYTES / streams)));
+          String file = "%s/%s-%d-%d".formatted(round.name(), kind, streams, i);
+          own.add(Sample.write(round.export(), file, round.of(BYTES / streams)));
         }
         files.put(figure(kind, streams, ""), own);
       }
@@ -67,10 +77,10 @@ final class Prefetching implements Workload {
       for (int streams : STREAMS) {
         for (PrefetcherKind kind : PrefetcherKind.values()) {
           List<Sample> own = requireNonNull(files.get(figure(kind, streams, "")));
-          read(
-              node(bed, kind),
-              own,
-              (what, value) -> figures.put(figure(kind, streams, what), value));
+          NodeProcess node = node(bed, kind);
+          read(node, own, (what, value) -> figures.put(figure(kind, streams, what), value));
+          bed.footprint.sample();
+          Spacefs.run("evict", node.mountPoint());
         }
       }
       return figures;
@@ -108,7 +118,6 @@ final class Prefetching implements Workload {
     figures.accept("waste", (fetched - useful) / (double) Math.max(1, fetched));
     // These come from the node's cache, so they are the bytes that were timed.
     Sample.check(node.mountPoint(), files);
-    Spacefs.run("evict", node.mountPoint());
   }
 
   private NodeProcess node(Testbed bed, PrefetcherKind kind) {
@@ -157,7 +166,9 @@ final class Prefetching implements Workload {
             "--prefetch",
             prefetcher);
     daemon.awaitOutput("Mounted ");
-    return new NodeProcess(at, state, daemon);
+    NodeProcess node = new NodeProcess(at, state, daemon);
+    bed.footprint.watch(node);
+    return node;
   }
 
   private static String figure(PrefetcherKind kind, int streams, String what) {

@@ -54,6 +54,13 @@ final class Results {
     return runs(contender, figure).stream().min(Double::compare).orElse(Double.NaN);
   }
 
+  double mostOfAny(String figure) {
+    return figures.keySet().stream()
+        .flatMap(contender -> runs(contender, figure).stream())
+        .max(Double::compare)
+        .orElse(Double.NaN);
+  }
+
   /** That spacefs be this many times as fast as the best rival that ran. */
   Target lead(double times) {
     double best =

@@ -41,10 +41,10 @@ record Sample(String name, long sizeBytes, long checksum) {
   }
 
   /** Writes a folder of 4,000 files of 32 KiB, or a share of that many. */
-  static List<Sample> writeFolder(Path root, String name, double scale) throws IOException {
+  static List<Sample> writeFolder(Path root, Round round) throws IOException {
     List<Sample> files = new ArrayList<>();
-    for (int i = 0; i < 4000 * scale; i++) {
-      files.add(write(root, "%s/%05d.jpg".formatted(name, i), 32 << 10));
+    for (int i = 0; i < round.of(4000); i++) {
+      files.add(write(root, "%s/%05d.jpg".formatted(round.name(), i), 32 << 10));
     }
     return files;
   }

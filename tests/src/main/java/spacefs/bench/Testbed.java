@@ -11,6 +11,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
+import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import spacefs.cluster.Cluster;
@@ -25,13 +26,16 @@ final class Testbed implements AutoCloseable {
   final Cluster cluster = new Cluster();
   final Host server = network.addHost();
   final List<Host> nodes;
+  final Contender contender;
+  final Footprint footprint = new Footprint();
   final Path export;
   final List<Path> mounts = new ArrayList<>();
 
-  Testbed(Path export, int nodeCount) {
+  Testbed(Contender contender, Path export, int nodeCount) {
+    this.contender = contender;
     this.export = export;
     nodes = Stream.generate(network::addHost).limit(nodeCount).toList();
-    cluster.sandbox().failAfter(Duration.ofMinutes(30));
+    cluster.sandbox().failAfter(Duration.ofMinutes(10));
   }
 
   void shape(int megabitsPerSecond) {
@@ -64,26 +68,44 @@ final class Testbed implements AutoCloseable {
     nodes.forEach(node -> mounts.add(mount(node, "node" + mounts.size(), command)));
   }
 
-  /**
-   * Has each node read its list, all at once. Returns the time and how many copies the server sent.
-   */
+  /** Has each node read its list, all at once, and returns the figures of {@link #time}. */
   Map<String, Double> readTogether(List<List<Sample>> lists) {
+    return time(
+        lists.get(0).stream().mapToLong(Sample::sizeBytes).sum(),
+        () ->
+            together(
+                lists.size(),
+                i -> {
+                  Sample.check(mounts.get(i), lists.get(i));
+                  return i;
+                }));
+  }
+
+  /**
+   * Returns how long the work took, how many copies of its data the server sent, and how busy the
+   * machine was, which shows whether links or processors were the limit.
+   */
+  Map<String, Double> time(long dataBytes, Runnable work) {
     long sentBefore = server.sentBytes();
-    double seconds =
-        Workload.seconds(
-            () ->
-                IntStream.range(0, lists.size())
-                    .mapToObj(
-                        i ->
-                            CompletableFuture.runAsync(
-                                () -> Sample.check(mounts.get(i), lists.get(i)),
-                                task -> new Thread(task).start()))
-                    .toList()
-                    .forEach(CompletableFuture::join));
-    double copies =
-        (server.sentBytes() - sentBefore)
-            / (double) lists.get(0).stream().mapToLong(Sample::sizeBytes).sum();
-    return ImmutableMap.of(Workload.SECONDS, seconds, Workload.COPIES, copies);
+    Ticks before = Ticks.now();
+    double seconds = Workload.seconds(work);
+    double busy = Ticks.now().busyShareSince(before);
+    double copies = (server.sentBytes() - sentBefore) / (double) dataBytes;
+    return ImmutableMap.of(Workload.SECONDS, seconds, Workload.COPIES, copies, Workload.BUSY, busy);
+  }
+
+  /** Runs the tasks at once, each on a thread of its own, and waits for all even if one fails. */
+  @CanIgnoreReturnValue
+  static <T> List<T> together(int count, IntFunction<T> task) {
+    List<CompletableFuture<T>> tasks =
+        IntStream.range(0, count)
+            .mapToObj(
+                i ->
+                    CompletableFuture.supplyAsync(
+                        () -> task.apply(i), work -> new Thread(work).start()))
+            .toList();
+    CompletableFuture.allOf(tasks.toArray(CompletableFuture<?>[]::new)).join();
+    return tasks.stream().map(CompletableFuture::join).toList();
   }
 
   /** Waits until the first node has sent next to nothing for this long. */

@@ -10,6 +10,11 @@ import spacefs.cluster.Shell;
 /** One node unpacks the folder of small files. */
 final class Untar implements Workload {
   @Override
+  public String title() {
+    return "Unpack 4,000 small files";
+  }
+
+  @Override
   public int nodes() {
     return 1;
   }
@@ -20,11 +25,16 @@ final class Untar implements Workload {
   }
 
   @Override
-  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
-    List<Sample> files = Sample.writeFolder(scratch, name, scale);
-    String archive = scratch.resolve(name + ".tar").toString();
+  public double warmUpShare() {
+    return 0.5;
+  }
+
+  @Override
+  public Run prepare(Round round) throws IOException {
+    List<Sample> files = Sample.writeFolder(round.scratch(), round);
+    String archive = round.scratch().resolve(round.name() + ".tar").toString();
     Shell shell = new Shell().within(Duration.ofMinutes(10));
-    shell.run(List.of("tar", "-cf", archive, "-C", scratch.toString(), name));
+    shell.run(List.of("tar", "-cf", archive, "-C", round.scratch().toString(), round.name()));
     return bed -> {
       Path mount = bed.mounts.get(0);
       double seconds =

@@ -11,6 +11,11 @@ final class Warm implements Workload {
   private static final int PASSES = 3;
 
   @Override
+  public String title() {
+    return "Read 4,000 small files again";
+  }
+
+  @Override
   public int nodes() {
     return 1;
   }
@@ -21,20 +26,25 @@ final class Warm implements Workload {
   }
 
   @Override
-  public Run prepare(Path export, Path scratch, String name, double scale) throws IOException {
-    List<Sample> files = Sample.writeFolder(export, name, scale);
+  public Run prepare(Round round) throws IOException {
+    List<Sample> files = Sample.writeFolder(round.export(), round);
     return bed -> {
       Path mount = bed.mounts.get(0);
       Sample.check(mount, files);
-      Sample.check(export, files);
+      Sample.check(round.export(), files);
       double local = 0;
       double mounted = 0;
       for (int pass = 0; pass < PASSES; pass++) {
-        local += Workload.seconds(() -> Sample.check(export, files));
+        local += Workload.seconds(() -> Sample.check(round.export(), files));
         mounted += Workload.seconds(() -> Sample.check(mount, files));
       }
       return ImmutableMap.of(
-          "files a second", PASSES * files.size() / mounted, SHARE, local / mounted);
+          SECONDS,
+          mounted / PASSES,
+          "files a second",
+          PASSES * files.size() / mounted,
+          SHARE,
+          local / mounted);
     };
   }
 

@@ -1,26 +1,42 @@
 package spacefs.bench;
 
 import java.io.IOException;
-import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 
 /** One kind of work, and what spacefs must reach on it. */
-interface Workload {
+interface Workload extends AutoCloseable {
   String SECONDS = "seconds";
+  String WARM = "seconds, warm";
   String COPIES = "copies sent";
+  String BUSY = "share of the processors in use";
 
-  /** One run on files that no node has seen. Returns its figures by name. */
+  /** One run on files that its nodes have not seen. Returns its figures by name. */
   interface Run {
     Map<String, Double> measure(Testbed bed) throws IOException;
   }
 
-  int nodes();
+  /** A few words for the chart and the tables. */
+  String title();
 
-  default boolean isShaped() {
-    return true;
+  /** The figure that the chart shows. */
+  default String headline() {
+    return SECONDS;
   }
 
+  int nodes();
+
+  /** The speed of every link as a share of {@code --mbit}, or zero for no limit. */
+  default double linkShare() {
+    return 1;
+  }
+
+  /** The size of each of a JVM's warm-ups, as a share of a measured run. */
+  default double warmUpShare() {
+    return 1;
+  }
+
+  /** Whether each contender starts with an empty export, and its writes settle between runs. */
   default boolean writes() {
     return false;
   }
@@ -29,16 +45,13 @@ interface Workload {
     return contender != Contender.SPACEFS_RO;
   }
 
-  /**
-   * Makes the files for one run, which every contender then gets in turn.
-   *
-   * @param scratch a local directory outside the export
-   * @param name what to call them
-   * @param scale their share of the full size
-   */
-  Run prepare(Path export, Path scratch, String name, double scale) throws IOException;
+  /** Makes the files for one run, which every contender then gets in turn. */
+  Run prepare(Round round) throws IOException;
 
   List<Target> targets(Results results);
+
+  @Override
+  default void close() {}
 
   static double seconds(Runnable work) {
     long start = System.nanoTime();

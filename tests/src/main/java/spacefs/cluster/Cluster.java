@@ -104,9 +104,14 @@ public final class Cluster implements AutoCloseable {
     return sandbox.path(name + ".state");
   }
 
+  /** The flags that give the daemon of this name its key and its state directory. */
+  public List<String> identity(String name) {
+    return List.of("--key", key().toString(), "--state-dir", stateDir(name).toString());
+  }
+
   private Daemon start(String name, Host host, List<String> command, String... options) {
     List<String> whole = new ArrayList<>(command);
-    whole.addAll(List.of("--key", key().toString(), "--state-dir", stateDir(name).toString()));
+    whole.addAll(identity(name));
     whole.addAll(List.of(options));
     return sandbox.start(name, host.command(whole), VARIABLES);
   }

@@ -8,6 +8,7 @@ import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.TimeUnit;
@@ -30,6 +31,16 @@ public final class Daemon {
 
   public long pid() {
     return process.pid();
+  }
+
+  public Duration cpuTime() {
+    return process.info().totalCpuDuration().orElseThrow();
+  }
+
+  /** The most memory that it has had resident since it was last started. */
+  public long peakResidentBytes() {
+    String status = "/proc/" + pid() + "/status";
+    return 1024 * Long.parseLong(new Shell().run(List.of("awk", "/^VmHWM:/ { print $2 }", status)));
   }
 
   /** All that it has printed, over every restart. */
@@ -56,6 +67,15 @@ public final class Daemon {
   /** Waits for it to print this, since it was last started. */
   public void awaitOutput(String text) {
     await("it said '" + text + "'", () -> log().indexOf(text, earlierChars) >= 0);
+  }
+
+  /** Writes a line to its standard input. */
+  public void tell(String line) {
+    try {
+      process.outputWriter(UTF_8).append(line).append('\n').flush();
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   /** Sends a signal by its name, such as {@code STOP} or {@code CONT}. */

@@ -1,6 +1,7 @@
 package spacefs.cluster;
 
 import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.Lists;
 import com.google.common.util.concurrent.Uninterruptibles;
@@ -60,6 +61,10 @@ public final class Sandbox implements AutoCloseable {
     Daemon daemon = new Daemon(command, variables, path(name + ".log"));
     checkState(daemons.put(name, daemon) == null, "two daemons are named %s", name);
     return daemon;
+  }
+
+  public Daemon daemon(String name) {
+    return requireNonNull(daemons.get(name), name);
   }
 
   /**
