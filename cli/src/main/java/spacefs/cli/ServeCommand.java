@@ -134,6 +134,7 @@ final class ServeCommand implements Runnable {
               + ". On each node: spacefs mount "
               + address
               + " MOUNTPOINT");
+      Systemd.notifyReady();
       signalled.join();
     }
   }

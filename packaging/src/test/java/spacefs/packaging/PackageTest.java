@@ -59,8 +59,10 @@ class PackageTest {
 
         mkdir 'the export' 'the data'
         sed -i -e 's/^#\\([a-z-]* = \\)/\\1/' -e "s|^export = .*|export = $TOP/the export|" -e '/^disk-cache/d' /etc/spacefs/spacefs.conf
-        $(sed -n 's/^ExecStart=//p' /usr/lib/systemd/system/spacefs-server.service) > server.log 2>&1 & server=$!
-        until grep -q Serving server.log; do kill -0 $server; sleep 0.1; done
+        python3 -c 'from socket import *; s = socket(AF_UNIX, SOCK_DGRAM); s.bind("notify"); print(s.recv(99))' > notified &
+        until test -S notify; do sleep 0.05; done
+        NOTIFY_SOCKET=$TOP/notify $(sed -n 's/^ExecStart=//p' /usr/lib/systemd/system/spacefs-server.service) > server.log 2>&1 & server=$!
+        until grep -q READY=1 notified; do kill -0 $server; sleep 0.1; done
 
         echo "localhost $TOP/the\\\\040data spacefs _netdev,nofail,x-systemd.mount-timeout=60,cache-size=64M 0 0" >> /etc/fstab
         silent mount -a -t spacefs; silent mount -a -t spacefs
