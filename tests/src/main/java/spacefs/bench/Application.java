@@ -46,6 +46,12 @@ abstract class Application implements Workload {
     return NODES;
   }
 
+  /** The nodes share one machine's processors, which at full speed would be the limit. */
+  @Override
+  public final double linkShare() {
+    return 1.0 / 25;
+  }
+
   @Override
   public final Run prepare(Round round) throws IOException {
     Path input = round.scratch().resolve(INPUT);

@@ -103,7 +103,7 @@ public final class Bench implements Callable<Integer> {
       System.out.println(outcome.text());
       Files.writeString(
           json, gson.toJson(new Report(1, machine, scale, megabitsPerSecond, outcomes)) + "\n");
-      Files.writeString(chart, Chart.of(outcomes));
+      Files.writeString(chart, Chart.of(outcomes, scale));
       Files.writeString(table, Markdown.of(outcomes, contenders));
     }
     return outcomes.stream().allMatch(Outcome::passed) ? 0 : 1;

@@ -22,10 +22,14 @@ final class Chart {
   private Chart() {}
 
   /** Returns an SVG document. */
-  static String of(List<Outcome> outcomes) {
+  static String of(List<Outcome> outcomes, double scale) {
     Chart chart = new Chart();
+    String sizes = scale == 1 ? "" : " The data is " + scale + " times the size that is named.";
     chart.text(
-        MARGIN, MARGIN, "normal", "Seconds; shorter is better. Each panel has its own scale.");
+        MARGIN,
+        MARGIN,
+        "normal",
+        "Seconds; shorter is better. Each panel has its own scale." + sizes);
     int y = MARGIN + 2 * ROW;
     List<Outcome> timed = outcomes.stream().filter(outcome -> longest(outcome) > 0).toList();
     for (List<Outcome> row : Lists.partition(timed, COLUMNS)) {

@@ -18,11 +18,6 @@ final class Faces extends Application {
   }
 
   @Override
-  public double linkShare() {
-    return 1.0 / 25;
-  }
-
-  @Override
   void generate(Path input, double scale) throws IOException {
     Path drawn = drawn(input);
     long people = Math.max(4, Math.round(100 * scale));

@@ -13,21 +13,16 @@ import java.util.stream.Stream;
  */
 final class Olap extends Application {
   private static final Path OLAP = EXAMPLES.resolve("olap/olap");
-  private static final List<List<String>> QUERIES =
+  private static final List<List<Path>> QUERIES =
       List.of(
-          List.of("pricing", "markets"),
-          List.of("backlog", "brands"),
-          List.of("returns", "discounts"),
-          List.of("shipping", "suppliers"));
+          queries("pricing", "markets"),
+          queries("backlog", "brands"),
+          queries("returns", "discounts"),
+          queries("shipping", "suppliers"));
 
   @Override
   public String title() {
     return "DuckDB reports on 4 nodes, cold";
-  }
-
-  @Override
-  public double linkShare() {
-    return 1.0 / 25;
   }
 
   @Override
@@ -45,9 +40,8 @@ final class Olap extends Application {
 
   @Override
   void judge(Path input, String answer) {
-    for (String view : QUERIES.stream().flatMap(List::stream).toList()) {
-      checkState(answer.contains(view + "\t"), "The view %s has no rows", view);
-    }
+    long views = answer.lines().map(row -> row.replaceFirst("\t.*", "")).distinct().count();
+    checkState(views == QUERIES.stream().mapToLong(List::size).sum(), "A view has no rows");
   }
 
   @Override
@@ -60,17 +54,15 @@ final class Olap extends Application {
   }
 
   @CanIgnoreReturnValue
-  static String build(Path tables, Path views, List<String> queries) {
-    return run(
-        Stream.concat(Stream.of(OLAP, "build", tables, views), queries.stream().map(Olap::query))
-            .toArray());
+  static String build(Path tables, Path views, List<Path> queries) {
+    return run(Stream.concat(Stream.of(OLAP, "build", tables, views), queries.stream()).toArray());
   }
 
   static String show(Path views) {
     return run(OLAP, "show", views);
   }
 
-  static Path query(String name) {
-    return EXAMPLES.resolve("queries/" + name + ".sql");
+  static List<Path> queries(String... names) {
+    return Stream.of(names).map(name -> EXAMPLES.resolve("queries/" + name + ".sql")).toList();
   }
 }

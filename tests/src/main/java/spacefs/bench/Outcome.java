@@ -1,5 +1,7 @@
 package spacefs.bench;
 
+import java.math.BigDecimal;
+import java.math.RoundingMode;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
@@ -81,6 +83,8 @@ record Outcome(
   }
 
   static String number(double value) {
-    return String.format(Locale.ROOT, Math.abs(value) < 100 ? "%.2f" : "%.0f", value);
+    double size = Math.abs(value);
+    int decimals = size >= 100 ? 0 : size >= 0.1 ? 2 : 3;
+    return BigDecimal.valueOf(value).setScale(decimals, RoundingMode.HALF_UP).toPlainString();
   }
 }

@@ -3,7 +3,10 @@ package spacefs.bench;
 import static com.google.common.base.Preconditions.checkState;
 import static java.util.Objects.requireNonNull;
 
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
@@ -12,7 +15,7 @@ import org.jspecify.annotations.Nullable;
  * first. Then DuckDB queries them on the last.
  */
 final class Spark extends Application {
-  private static final List<String> QUERIES = List.of("pricing", "shipping");
+  private static final List<Path> QUERIES = Olap.queries("pricing", "shipping");
 
   private @Nullable SparkCluster cluster;
 
@@ -22,22 +25,23 @@ final class Spark extends Application {
   }
 
   @Override
-  public double linkShare() {
-    return 1.0 / 10;
-  }
-
-  @Override
-  void generate(Path input, double scale) {
-    Olap.generateTables(input, scale);
-    // Spark reads the footer of every table that it is given, and the queries need only one.
-    run("find", input, "-type", "f", "!", "-name", "lineitem.parquet", "-delete");
+  void generate(Path input, double scale) throws IOException {
+    Path tables = input.resolveSibling("tables");
+    Olap.generateTables(tables, scale);
+    // Spark cannot split a row group, so the one table that the queries need goes in four files.
+    List<Path> parts = new ArrayList<>();
+    for (int i = 0; i < NODES; i++) {
+      String query = "FROM lineitem WHERE l_orderkey %% %d = %d".formatted(NODES, i);
+      parts.add(Files.writeString(input.resolveSibling("part" + i + ".sql"), query));
+    }
+    Olap.build(tables, input.resolve("lineitem.parquet"), parts);
     cluster = new SparkCluster();
     cluster.start(NODES);
   }
 
   @Override
   String job(List<Path> roots, String input, String output) {
-    requireNonNull(cluster).build(roots, input, output, QUERIES.stream().map(Olap::query).toList());
+    requireNonNull(cluster).build(roots, input, output, QUERIES);
     return Olap.show(roots.get(NODES - 1).resolve(output));
   }
 

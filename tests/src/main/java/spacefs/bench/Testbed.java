@@ -108,13 +108,18 @@ final class Testbed implements AutoCloseable {
     return tasks.stream().map(CompletableFuture::join).toList();
   }
 
-  /** Waits until the first node has sent next to nothing for this long. */
-  void awaitQuiet(Duration quiet) {
-    long before;
-    do {
-      before = nodes.get(0).sentBytes();
-      Uninterruptibles.sleepUninterruptibly(quiet);
-    } while (nodes.get(0).sentBytes() - before > 64 << 10);
+  /** Says whether the first node, within the limit, has sent next to nothing for a while. */
+  boolean awaitQuiet(Duration limit) {
+    long quietSeconds = 0;
+    for (long second = 0; second < limit.toSeconds(); second++) {
+      long before = nodes.get(0).sentBytes();
+      Uninterruptibles.sleepUninterruptibly(Duration.ofSeconds(1));
+      quietSeconds = nodes.get(0).sentBytes() - before > 64 << 10 ? 0 : quietSeconds + 1;
+      if (quietSeconds >= contender.writeDelay().toSeconds()) {
+        return true;
+      }
+    }
+    return false;
   }
 
   @Override

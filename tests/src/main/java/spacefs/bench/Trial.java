@@ -1,5 +1,7 @@
 package spacefs.bench;
 
+import static com.google.common.base.Preconditions.checkState;
+
 import com.google.common.base.Stopwatch;
 import com.google.common.base.Throwables;
 import java.io.IOException;
@@ -26,7 +28,9 @@ final class Trial {
   private static final int JVM_WARM_UPS = 2;
   private static final double RIVAL_WARM_UP_SHARE = 1.0 / 16;
 
-  /** A rival is not measured again after a run this long. */
+  /**
+   * A rival is not measured again after a run this long, or one whose writes take as long to send.
+   */
   private static final Duration SLOW = Duration.ofSeconds(30);
 
   private static final Duration STUCK = Duration.ofMinutes(4);
@@ -117,7 +121,14 @@ final class Trial {
     }
     List<Map<String, Double>> figures = new ArrayList<>();
     for (Workload.Run run : measured) {
-      settle(bed);
+      bed.cluster.sandbox().failAfter(STUCK.multipliedBy(2));
+      // So that no run pays for writing out what came before it.
+      boolean optional = bed.contender.isRival() && !figures.isEmpty();
+      if (workload.writes() && !bed.awaitQuiet(optional ? SLOW : STUCK)) {
+        checkState(optional, "It was still sending earlier writes after %s", STUCK);
+        break;
+      }
+      new Shell().within(STUCK).run(List.of("sync", "-f", bed.export.toString()));
       bed.cluster.sandbox().failAfter(STUCK);
       Stopwatch took = Stopwatch.createStarted();
       figures.add(run.measure(bed));
@@ -130,15 +141,6 @@ final class Trial {
       figures.add(bed.footprint.figures(bed.cluster.server()));
     }
     return figures;
-  }
-
-  /** So that no run pays for writing out what came before it. */
-  private void settle(Testbed bed) {
-    bed.cluster.sandbox().failAfter(STUCK.multipliedBy(2));
-    if (workload.writes()) {
-      bed.awaitQuiet(bed.contender.writeDelay());
-    }
-    new Shell().within(STUCK).run(List.of("sync", "-f", bed.export.toString()));
   }
 
   private void fail(String who, Throwable failure) {
