@@ -14,7 +14,7 @@ final class Sieve {
   private int added;
 
   static int hash(long id) {
-    return (int) (id * 0xbf58476d1ce4e5b9L >>> Integer.SIZE);
+    return (int) ((id * 0xbf58476d1ce4e5b9L) >>> Integer.SIZE);
   }
 
   boolean mayHold(int hash) {
