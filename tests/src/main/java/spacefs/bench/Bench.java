@@ -54,7 +54,7 @@ public final class Bench implements Callable<Integer> {
   @Option(
       names = "--runs",
       description =
-          "Measured runs, after warm-ups on other files. A rival is not run again after a run of 30 s.")
+          "Measured runs, after warm-ups on other files. A rival is not run again after a run of 30 s, or of 15 s if another rival was faster.")
   private int runs = 3;
 
   @Option(

@@ -61,14 +61,18 @@ final class Results {
         .orElse(Double.NaN);
   }
 
+  /** The least median among the rivals that have run, or NaN. */
+  double bestRival(String figure) {
+    return figures.keySet().stream()
+        .filter(Contender::isRival)
+        .mapToDouble(rival -> median(rival, figure))
+        .min()
+        .orElse(Double.NaN);
+  }
+
   /** That spacefs be this many times as fast as the best rival that ran. */
   Target lead(double times) {
-    double best =
-        figures.keySet().stream()
-            .filter(Contender::isRival)
-            .mapToDouble(rival -> median(rival, Workload.SECONDS))
-            .min()
-            .orElse(Double.NaN);
+    double best = bestRival(Workload.SECONDS);
     return Target.atLeast(
         times, "times the best rival's speed", best / median(Contender.SPACEFS, Workload.SECONDS));
   }

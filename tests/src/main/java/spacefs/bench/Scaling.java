@@ -33,6 +33,12 @@ final class Scaling implements Workload {
     return 1.0 / 8;
   }
 
+  /** The measured file is too small to warm a JVM up. */
+  @Override
+  public double warmUpShare() {
+    return 3;
+  }
+
   @Override
   public boolean suits(Contender contender) {
     return contender == Contender.SPACEFS || contender == Contender.SSHFS;

@@ -131,9 +131,10 @@ final class Trial {
       new Shell().within(STUCK).run(List.of("sync", "-f", bed.export.toString()));
       bed.cluster.sandbox().failAfter(STUCK);
       Stopwatch took = Stopwatch.createStarted();
-      figures.add(run.measure(bed));
+      Map<String, Double> measures = run.measure(bed);
+      figures.add(measures);
       bed.footprint.sample();
-      if (bed.contender.isRival() && took.elapsed().compareTo(SLOW) > 0) {
+      if (bed.contender.isRival() && isTooSlowToRepeat(took.elapsed(), measures)) {
         break;
       }
     }
@@ -141,6 +142,13 @@ final class Trial {
       figures.add(bed.footprint.figures(bed.cluster.server()));
     }
     return figures;
+  }
+
+  /** A rival that another has already beaten decides no target, so it gets half the patience. */
+  private boolean isTooSlowToRepeat(Duration took, Map<String, Double> figures) {
+    String headline = workload.headline();
+    boolean beaten = figures.getOrDefault(headline, 0.0) > results.bestRival(headline);
+    return took.compareTo(beaten ? SLOW.dividedBy(2) : SLOW) > 0;
   }
 
   private void fail(String who, Throwable failure) {
