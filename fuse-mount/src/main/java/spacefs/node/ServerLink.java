@@ -42,6 +42,7 @@ import spacefs.rpc.proto.Welcome;
 final class ServerLink implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(ServerLink.class);
   private static final long FIRST_HELLO_MILLIS = 8_000;
+  private static final long BUSY_SERVER_MILLIS = 30_000;
   private static final long RETRY_MILLIS = 200;
   private static final int RENEWALS_PER_LEASE = 6;
 
@@ -228,7 +229,10 @@ final class ServerLink implements AutoCloseable {
             .attach(this)
             .onNext(NodeMessage.newBuilder().setHello(hello).build());
       }
-      if (!Wait.poll(welcomed, timeoutMillis)) {
+      // A server that has finished the handshake is alive, and may be waiting for a busy disk.
+      if (!Wait.poll(welcomed, timeoutMillis)
+          && !(control.getState(false) == ConnectivityState.READY
+              && Wait.poll(welcomed, BUSY_SERVER_MILLIS))) {
         end(Status.DEADLINE_EXCEEDED);
         cancel();
       }
