@@ -313,12 +313,14 @@ public final class LoggedFile {
     }
     for (long index : indexes) {
       // What came since is younger, so the block goes to the back.
-      for (LogRecord record : requireNonNull(blocks.remove(index)).records) {
+      Block old = requireNonNull(blocks.remove(index));
+      for (LogRecord record : old.records) {
         if (gone.contains(record)) {
           forget(record);
         } else {
           charge(record, -1);
           add(record);
+          requireNonNull(blocks.get(index)).overwritten = old.overwritten;
         }
       }
     }

@@ -7,6 +7,7 @@ import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import spacefs.core.FileMode;
+import spacefs.log.Claim;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.SetAttributes;
@@ -43,6 +44,11 @@ final class AttributeChanges {
     }
     set.setDropPrivileges(change.dropPrivileges() && hasPrivileges(inode));
     if (set.hasMtime() && isRegular(inode)) {
+      if (set.hasMode()) {
+        // Apart, since the server may want a destage for it, which the pin below would hold up.
+        send(wait, inode, set.clone().clearAtime().clearMtime().clearTouch());
+        set.clearMode().clearUid().clearGid();
+      }
       setWithMtime(wait, inode, set);
     } else if ((size == null || set.build().getSerializedSize() > 0)
         && !logInstead(wait, inode, set)) {
@@ -156,7 +162,10 @@ final class AttributeChanges {
         if (!onlyMtime || writing.log.summary() == null || Access.isSquashed(node, wait.caller)) {
           send(wait, inode, set);
         }
-        writing.log.amend(old -> old.withTimes(Wire.instant(set.getMtime()), Instant.now()));
+        writing.log.amend(
+            old ->
+                old.withTimes(Wire.instant(set.getMtime()), Instant.now())
+                    .withClaim(new Claim(old.claim().session(), pin.claim().version())));
       } finally {
         writing.destage.unlock();
       }

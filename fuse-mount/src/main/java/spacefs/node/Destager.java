@@ -219,7 +219,7 @@ final class Destager implements AutoCloseable {
           transfers.send(
               wait,
               taken.get(0).batch().summary().claim().session(),
-              taken.stream().map(Destager::work).toList());
+              taken.stream().map(this::work).toList());
     } catch (Transfers.SessionLost e) {
       return;
     }
@@ -238,13 +238,9 @@ final class Destager implements AutoCloseable {
     }
   }
 
-  private static FileWork work(Taken taken) {
-    LoggedFile.Summary summary = taken.batch().summary();
+  private FileWork work(Taken taken) {
     Destage.Builder destage =
-        Destage.newBuilder()
-            .setMtime(Wire.time(summary.mtime()))
-            .setCtime(Wire.time(summary.ctime()));
-    summary.mode().ifPresent(destage::setMode);
+        Destage.newBuilder().setLogged(Wire.logged(node.identity.id(), taken.batch().summary()));
     for (Piece piece : taken.batch().pieces()) {
       destage
           .addExtentsBuilder()

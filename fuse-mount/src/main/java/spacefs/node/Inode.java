@@ -105,7 +105,7 @@ final class Inode {
     }
   }
 
-  OptionalInt loggedMode() {
+  private OptionalInt loggedMode() {
     LoggedFile.Summary logged = logged();
     return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
   }

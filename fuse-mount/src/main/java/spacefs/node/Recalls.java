@@ -15,7 +15,6 @@ import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.RecallAck;
@@ -70,16 +69,11 @@ final class Recalls implements AutoCloseable {
         .whenComplete((done, failure) -> answer(connection, ack, inode, failure));
   }
 
-  private static void glimpse(Inode inode, RecallAck.Builder ack) {
+  private void glimpse(Inode inode, RecallAck.Builder ack) {
     LoggedFile.Summary logged = inode.logged();
     if (logged != null) {
-      ack.setLogged(
-          Logged.newBuilder()
-              .setEnd(logged.end())
-              .setMtime(Wire.time(logged.mtime()))
-              .setCtime(Wire.time(logged.ctime())));
+      ack.setLogged(Wire.logged(node.identity.id(), logged));
       if (inode.hasFirstMode && logged.mode().isPresent()) {
-        ack.getLoggedBuilder().setMode(logged.mode().getAsInt());
         inode.attributesHeld = false; // The server is about to apply it, and then takes no other.
       }
     }

@@ -93,7 +93,7 @@ final class Stats {
     return Math.max(0, node.lease.remainingNanos(now) - MARGIN_NANOS);
   }
 
-  private static Stat stat(Inode inode, Grant grant, long validNanos) {
+  private Stat stat(Inode inode, Grant grant, long validNanos) {
     LoggedFile.Summary own = inode.logged();
     FileState state = inode.state();
     long size = state.getSize();
@@ -102,13 +102,13 @@ final class Stats {
     Instant loggedAt = Instant.MIN;
     if (grant.hasLogged()) {
       size = Math.max(size, grant.getLogged().getEnd());
-      mtime = Wire.instant(grant.getLogged().getMtime());
+      mtime = Wire.mtime(grant.getLogged(), state, inode.versions.latest());
       loggedAt = Wire.instant(grant.getLogged().getCtime());
     }
     if (own != null) {
       size = Math.max(size, own.end());
       if (own.ctime().isAfter(loggedAt)) {
-        mtime = own.mtime();
+        mtime = Wire.mtime(Wire.logged(node.identity.id(), own), state, inode.versions.latest());
         loggedAt = own.ctime();
       }
     }

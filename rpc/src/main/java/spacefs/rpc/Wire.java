@@ -6,7 +6,11 @@ import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.log.Claim;
+import spacefs.log.LoggedFile;
 import spacefs.rpc.proto.FileRef;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Span;
 import spacefs.rpc.proto.Time;
 
@@ -46,6 +50,31 @@ public final class Wire {
   public static Instant instant(long seconds, int nanos) {
     long limit = 1L << 54;
     return Instant.ofEpochSecond(Math.max(-limit, Math.min(limit, seconds)), nanos);
+  }
+
+  public static Logged logged(long node, LoggedFile.Summary summary) {
+    Logged.Builder logged =
+        Logged.newBuilder()
+            .setEnd(summary.end())
+            .setMtime(time(summary.mtime()))
+            .setCtime(time(summary.ctime()))
+            .setNode(node)
+            .setVersion(summary.claim().version());
+    summary.mode().ifPresent(logged::setMode);
+    return logged.build();
+  }
+
+  /**
+   * The mtime of a file with logged writes: theirs, unless another node has destaged later ones.
+   */
+  public static Instant mtime(Logged logged, FileState state, long latestVersion) {
+    Instant stored = instant(state.getMtime());
+    boolean overtaken =
+        stored.isAfter(instant(logged.getCtime()))
+            && !new Claim(0, logged.getVersion())
+                .isUnchallenged(
+                    logged.getNode(), latestVersion, state.getWriter(), state.getWriterSince());
+    return overtaken ? stored : instant(logged.getMtime());
   }
 
   public static Span span(Range<Long> blocks) {

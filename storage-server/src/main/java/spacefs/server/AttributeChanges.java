@@ -1,5 +1,6 @@
 package spacefs.server;
 
+import com.google.protobuf.ByteString;
 import java.util.List;
 import java.util.function.Consumer;
 import spacefs.core.Errno;
@@ -16,6 +17,8 @@ import spacefs.server.posix.Identity;
 
 /** The calls that change a file's mode, owner, times or extended attributes. */
 final class AttributeChanges {
+  private static final ByteString CAPABILITIES = ByteString.copyFromUtf8("security.capability");
+
   private final Tables tables;
 
   AttributeChanges(Tables tables) {
@@ -24,6 +27,22 @@ final class AttributeChanges {
 
   void setAttributes(Call call) {
     SetAttributes set = call.request.getSetAttributes();
+    afterWrites(
+        FileMode.withoutPrivileges(set.getMode()) != set.getMode(),
+        call,
+        () -> setAttributes(call, set));
+  }
+
+  /** Linux takes privileges from a file that is written, so earlier writes must not come later. */
+  private void afterWrites(boolean grantsPrivileges, Call call, Runnable change) {
+    if (grantsPrivileges) {
+      tables.onceDestaged(call, call.file(), change);
+    } else {
+      change.run();
+    }
+  }
+
+  private void setAttributes(Call call, SetAttributes set) {
     change(
         call,
         file ->
@@ -78,8 +97,11 @@ final class AttributeChanges {
 
   void setXattr(Call call) {
     SetXattr set = call.request.getSetXattr();
-    changeXattr(
-        call, handle -> handle.setXattr(call.request.getName(), set.getValue(), set.getFlags()));
+    ByteString name = call.request.getName();
+    afterWrites(
+        name.equals(CAPABILITIES),
+        call,
+        () -> changeXattr(call, handle -> handle.setXattr(name, set.getValue(), set.getFlags())));
   }
 
   void removeXattr(Call call) {

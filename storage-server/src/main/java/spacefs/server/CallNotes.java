@@ -3,6 +3,7 @@ package spacefs.server;
 import java.util.Map;
 import java.util.NavigableMap;
 import java.util.TreeMap;
+import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.server.export.ServerState;
@@ -29,6 +30,17 @@ final class CallNotes {
     if (note != null) {
       state.commit(); // Before the change that it announces, or the reply that it stands for.
     }
+  }
+
+  /** Forgets the unfinished appends for which {@code stays} is false. */
+  void settleAppends(Predicate<StoredCall> stays) {
+    Map.copyOf(notes)
+        .forEach(
+            (request, note) -> {
+              if (note.hasAppending() && !note.getDone() && !stays.test(note)) {
+                set(request, null);
+              }
+            });
   }
 
   void forgetBelow(long request) {

@@ -104,28 +104,54 @@ final class DataCalls {
         blocks,
         blocks,
         file -> {
-          StoredCall note =
-              tables.loop.locked(
-                  () -> {
-                    StoredCall earlier = call.earlierTry();
-                    if (earlier == null) {
-                      earlier =
-                          StoredCall.newBuilder()
-                              .setOffset(
-                                  write.getAppend()
-                                      ? file.handle().stat().size()
-                                      : write.getOffset())
-                              .build();
-                      call.remember(earlier);
-                    }
-                    return earlier;
-                  });
+          StoredCall note = tables.loop.locked(() -> place(call, file));
           if (!note.getDone()) {
-            writes.write(call.node(), file, note.getOffset(), write.getData());
-            tables.loop.run(() -> call.remember(note.toBuilder().setDone(true).build()));
+            StoredCall outcome = null;
+            try {
+              writes.write(call.node(), file, note.getOffset(), write.getData());
+              outcome = note.toBuilder().setDone(true).build();
+            } finally {
+              StoredCall last = outcome;
+              tables.loop.run(() -> call.remember(last));
+            }
           }
           return Reply.newBuilder();
         });
+  }
+
+  /** Decides where a write goes, unless an earlier try has. */
+  private static StoredCall place(Call call, ExportFile file) {
+    StoredCall earlier = call.earlierTry();
+    if (earlier != null) {
+      return earlier;
+    }
+    WriteThrough write = call.request.getWriteThrough();
+    StoredCall.Builder note = StoredCall.newBuilder().setOffset(write.getOffset());
+    if (write.getAppend()) {
+      long size = file.handle().stat().size();
+      note.setOffset(size).setEnd(size + write.getData().size()).setAppending(Wire.ref(file.id()));
+    }
+    call.remember(note.build());
+    return note.build();
+  }
+
+  /**
+   * For an append that a crash cut short, before anything is granted. One that had begun keeps its
+   * whole place from other appends. Returns false if it had not, and its retry must find a new one.
+   */
+  static boolean holdPlace(Tables tables, StoredCall append) {
+    try {
+      ExportFile file = tables.export.get(Wire.id(append.getAppending()));
+      long size = file.handle().stat().size();
+      if (size > append.getOffset() && size < append.getEnd()) {
+        try (OpenFile out = tables.versions.open(file, true)) {
+          out.truncate(append.getEnd());
+        }
+      }
+      return size > append.getOffset();
+    } catch (FsException e) {
+      return false;
+    }
   }
 
   /** Runs {@code io} off the loop, while no node holds a token that is in the way. */

@@ -66,6 +66,7 @@ final class Membership {
         .state
         .calls()
         .forEach((node, calls) -> notes.put(node, new CallNotes(node, tables.state, calls)));
+    notes.values().forEach(calls -> calls.settleAppends(note -> DataCalls.holdPlace(tables, note)));
     for (StoredSession stored : tables.state.sessions()) {
       long node = stored.getMember().getNode();
       sessions.put(node, newSession(stored));

@@ -25,7 +25,6 @@ import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
-import spacefs.server.tokens.TokenTable;
 
 /** The calls that make, remove and move names. Each takes effect once, however often it is sent. */
 final class NameChanges {
@@ -126,22 +125,12 @@ final class NameChanges {
     ExportFile target =
         tables.export.child(
             tables.directory(call.node(), Wire.id(rename.getNewParent())), rename.getNewName());
-    if (source == null
-        || target == null
-        || !tables.tokens.hasOtherWriter(TokenTable.SERVER, source.id())) {
+    if (source == null || target == null) {
       renameNow(call);
-      return;
+    } else {
+      // The old contents are about to go, so the new ones must be on this disk first.
+      tables.onceDestaged(call, source.id(), () -> renameNow(call));
     }
-    // The old contents are about to go, so the new ones must be on this disk first.
-    tables.borrow(
-        source.id(),
-        TokenMode.TOKEN_READ,
-        Wire.WHOLE_FILE,
-        release -> {
-          release.run();
-          call.step(() -> renameNow(call));
-        },
-        call::fail);
   }
 
   private void renameNow(Call call) {

@@ -56,12 +56,7 @@ final class Queries {
                       withLoggedWrites(call, finder); // The name moved on meanwhile.
                       return;
                     }
-                    for (Logged one : logged) {
-                      if (one.hasMode()) {
-                        tables.versions.applyLoggedMode(
-                            now, one.getMode(), Wire.instant(one.getCtime()));
-                      }
-                    }
+                    logged.forEach(one -> tables.versions.applyLoggedMode(now, one));
                     Grant.Builder grant = tables.grant(call.node(), now, TokenMode.TOKEN_READ);
                     logged.stream().reduce(Queries::merge).ifPresent(grant::setLogged);
                     call.reply(Reply.newBuilder().setSubject(grant));

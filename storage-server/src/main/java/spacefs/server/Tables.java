@@ -130,6 +130,23 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
         });
   }
 
+  /** Goes on with a call when what nodes have logged for the file so far is in the export. */
+  void onceDestaged(Call call, FileId file, Runnable then) {
+    if (!tokens.hasOtherWriter(TokenTable.SERVER, file)) {
+      then.run();
+      return;
+    }
+    borrow(
+        file,
+        TokenMode.TOKEN_READ,
+        Wire.WHOLE_FILE,
+        release -> {
+          release.run();
+          call.step(then);
+        },
+        call::fail);
+  }
+
   static Recall.Builder changeTo(FileId file) {
     return Recall.newBuilder().setFile(Wire.ref(file));
   }

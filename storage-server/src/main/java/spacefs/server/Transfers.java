@@ -77,11 +77,7 @@ final class Transfers {
         Writes.blocksOf(work.getDestage())
             .asRanges()
             .forEach(blocks -> requireToken(node, file, blocks));
-        writes.destage(
-            node,
-            file,
-            work.getDestage(),
-            tables.loop.locked(() -> tables.tokens.hasOtherWriter(node, file.id())));
+        writes.destage(node, file, work.getDestage());
       }
       case TRUNCATE -> {
         requireToken(node, file, Wire.WHOLE_FILE);

@@ -17,6 +17,7 @@ import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Allocate;
 import spacefs.rpc.proto.Copy;
 import spacefs.rpc.proto.Destage;
+import spacefs.rpc.proto.Logged;
 import spacefs.server.export.ExportFile;
 import spacefs.server.posix.OpenFile;
 
@@ -44,19 +45,18 @@ final class Writes {
   }
 
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
-  void destage(long node, ExportFile file, Destage destage, boolean othersWrite) {
-    if (destage.hasMode()) {
-      tables.loop.lockedRun(
-          () ->
-              tables.versions.applyLoggedMode(
-                  file, destage.getMode(), Wire.instant(destage.getCtime())));
-    }
-    Instant logged = Wire.instant(destage.getMtime());
-    Instant before = file.handle().stat().mtime();
+  void destage(long node, ExportFile file, Destage destage) {
+    Logged logged = destage.getLogged();
+    Instant mtime =
+        tables.loop.locked(
+            () -> {
+              tables.versions.applyLoggedMode(file, logged);
+              return Wire.mtime(logged, tables.versions.stateOf(file), file.latestVersion());
+            });
     change(
         node,
         file,
-        Wire.instant(destage.getCtime()),
+        Wire.instant(logged.getCtime()),
         blocksOf(destage),
         out -> {
           try {
@@ -64,7 +64,7 @@ final class Writes {
                 .getExtentsList()
                 .forEach(extent -> put(out, extent.getOffset(), extent.getData()));
           } finally {
-            setMtime(file, othersWrite && before.isAfter(logged) ? before : logged);
+            setMtime(file, mtime);
           }
           out.startSync();
           return 0;

@@ -17,6 +17,8 @@ import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.rpc.InProcessTransport;
@@ -32,9 +34,11 @@ import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.StorageGrpc;
+import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.TransferRequest;
 import spacefs.rpc.proto.Welcome;
 import spacefs.rpc.proto.WriteThrough;
+import spacefs.server.export.ServerState;
 
 class StorageServerTest {
   private static final NoArguments NONE = NoArguments.getDefaultInstance();
@@ -165,6 +169,24 @@ class StorageServerTest {
 
     assertThat(export.resolve("a")).hasContent("B");
     assertThat(export.resolve("log")).hasContent("once");
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"", "mi", "mine"})
+  void anAppendThatACrashCutShortOverwritesNoOther(String written) throws IOException {
+    Files.writeString(export.resolve("log"), "old," + written);
+    FileRef log = lookup(welcome.getRoot(), "log").getFile();
+    stop();
+    try (ServerState state = new ServerState(top.resolve("state"))) {
+      state.setCall(1, 7, StoredCall.newBuilder().setAppending(log).setOffset(4).setEnd(8).build());
+    }
+    start();
+
+    node.call(in(log, "").setWriteThrough(append("THEIRS")));
+    node.call(in(log, "").setId(7).setWriteThrough(append("mine")));
+
+    assertThat(export.resolve("log"))
+        .hasContent(written.isEmpty() ? "old,THEIRSmine" : "old,mineTHEIRS");
   }
 
   @Test

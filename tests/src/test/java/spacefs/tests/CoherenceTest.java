@@ -77,6 +77,36 @@ class CoherenceTest {
   }
 
   @Test
+  void aDestageTakesNoCapabilityThatWasGivenAfterTheWrite() {
+    cluster.python(
+        """
+        net_raw = bytes.fromhex('01000002' + '00200000' + '00' * 12)
+        for n, giver in enumerate((A, B)):
+            name = '/p%d' % n
+            with open(A + name, 'wb', 0) as f:
+                f.write(b'program'); os.setxattr(giver + name, 'security.capability', net_raw); os.fsync(f.fileno())
+            for view in A, B, os.environ['EXPORT']:
+                assert os.getxattr(view + name, 'security.capability') == net_raw
+        """);
+  }
+
+  @Test
+  void anOlderLoggedWriteNeitherHidesNorUndoesALaterMtime() {
+    cluster.python(
+        """
+        write(A + '/f', b'')
+        a, b = (os.open(top + '/f', os.O_WRONLY) for top in (A, B))
+        os.pwrite(a, b'a', 0)
+        between = time.time_ns()
+        os.pwrite(b, b'b', 5 << 18); os.fsync(b)
+        seen = {os.stat(top + '/f').st_mtime_ns for top in (A, B, A)}
+        os.fsync(a)
+        seen |= {os.stat(top + '/f').st_mtime_ns for top in (A, B, os.environ['EXPORT'])}
+        assert len(seen) == 1 and min(seen) > between, (seen, between)
+        """);
+  }
+
+  @Test
   void aDestageRevivesNothingAndFollowsRenames() {
     cluster.bash(
         """

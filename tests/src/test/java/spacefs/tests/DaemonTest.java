@@ -140,12 +140,12 @@ class DaemonTest {
           unset XDG_STATE_HOME; export HOME="$TOP/a home"; S="$TOP/an install/bin/spacefs"; cd "$HOME"
           trap 'umount -cfl mnt 2>/dev/null || true' EXIT
           as 65534:65534 "$S" mount ./data mnt
-          as 65534:65534 sh -c 'echo mine > mnt/f'; refused as 4321:4321 cat mnt/f
+          as 65534:65534 sh -c 'echo mine > mnt/f; chmod 4755 mnt/f'; refused as 4321:4321 cat mnt/f
           as 4321:4321 "$S" status mnt | grep -q connected
           { as 4321:4321 "$S" umount mnt 2>&1 || true; } | grep -q 'Only root and the user'
           refused as 4321:4321 "$S" recover mnt
           as 65534:65534 "$S" umount mnt
-          same "$(stat -c %u data/f) $(cat data/f)" '65534 mine'
+          same "$(stat -c '%u %a' data/f) $(cat data/f)" '65534 4755 mine'
         }
         export -f session as refused same
         unshare --mount bash -eu -o pipefail -c session

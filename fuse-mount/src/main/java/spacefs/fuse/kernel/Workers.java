@@ -238,7 +238,10 @@ final class Workers {
 
   /** Whether the last caller is now waiting for this, and so sends nothing more meanwhile. */
   private boolean follows(Request request) {
-    return request.pid() == lastCaller && lastCaller != 0 && request.opcode != Opcode.READ;
+    return request.pid() == lastCaller
+        && lastCaller != 0
+        && threads < MAX_THREADS
+        && request.opcode != Opcode.READ;
   }
 
   private static int threadLimitFor(Request request) {

@@ -52,6 +52,10 @@ public final class ExportFile {
     return record.versions.versionOf(block);
   }
 
+  public long latestVersion() {
+    return record.versions.latest();
+  }
+
   public void retain() {
     users.incrementAndGet();
   }

@@ -18,6 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.UUID;
+import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -49,10 +50,14 @@ public final class ServerState implements AutoCloseable {
   private static final byte SESSION = 's';
   private static final byte CALL = 'c';
 
+  private static final int MAX_UNWRITTEN = 200_000;
+  private static final long RETRY_NANOS = TimeUnit.SECONDS.toNanos(1);
+
   private final Store store;
   private final StoredServer server;
   private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
   private long counter;
+  private long failedAtNanos;
   private volatile @Nullable String failure;
 
   public ServerState(Path stateDir) {
@@ -178,7 +183,8 @@ public final class ServerState implements AutoCloseable {
   }
 
   private void commit(boolean sync) {
-    if (unwritten.isEmpty()) {
+    if (unwritten.isEmpty()
+        || (failure != null && !sync && System.nanoTime() - failedAtNanos < RETRY_NANOS)) {
       return;
     }
     try {
@@ -198,6 +204,10 @@ public final class ServerState implements AutoCloseable {
         LOG.warn("Cannot write to the {}", e.getMessage());
       }
       failure = e.getMessage();
+      failedAtNanos = System.nanoTime();
+      if (unwritten.size() < MAX_UNWRITTEN) {
+        return; // They are read from memory until the disk takes them.
+      }
     }
     unwritten = new HashMap<>();
   }

@@ -17,6 +17,7 @@ import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Logged;
 import spacefs.server.posix.Identity;
 import spacefs.server.posix.OpenFile;
 import spacefs.server.posix.Statx;
@@ -139,8 +140,13 @@ public final class Versions {
     save(file);
   }
 
-  /** Applies a mode that a node logged at {@code ctime}, unless the file has had another since. */
-  public void applyLoggedMode(ExportFile file, int permissions, Instant ctime) {
+  /** Applies the mode that a node has logged, if any, unless the file has had another since. */
+  public void applyLoggedMode(ExportFile file, Logged logged) {
+    if (!logged.hasMode()) {
+      return;
+    }
+    int permissions = logged.getMode();
+    Instant ctime = Wire.instant(logged.getCtime());
     FileRecord record = file.record;
     Statx stat = observe(file);
     if (record.firstMode != stat.mode() || !FileMode.onlyOpensUp(stat.mode(), permissions)) {

@@ -45,6 +45,30 @@ class ScarcityTest {
   }
 
   @Test
+  void filesStayUsableWhileTheServersStateDiskIsFull() {
+    try (Cluster cluster = new Cluster()) {
+      Shell shell =
+          new Shell()
+              .with("STATE", cluster.sandbox().directory("server.state"))
+              .with("EXPORT", cluster.export());
+      shell.bash("mount -t tmpfs -o size=64m,mode=700 tmpfs $STATE");
+      cluster.serve();
+      shell.with("A", cluster.mount("a").mountPoint());
+      // RocksDB has set room aside for its log, which only a hole gives back.
+      shell.bash(
+          """
+          for log in $STATE/server/*.log; do fallocate -p -o $(stat -c %s $log) -l 64M $log; done
+          cat /dev/zero > $STATE/filler 2> /dev/null || true
+          # The server has descriptors for only the last 512 files.
+          cd $A; seq 100 | xargs touch; exec 3> late; seq 101 700 | xargs touch
+          echo kept >&3; sync late; grep -q kept $EXPORT/late
+          """);
+
+      assertThat(cluster.server().log()).contains("Cannot write to the state directory");
+    }
+  }
+
+  @Test
   void directChangesStillArriveWhenWatchesRunOut() {
     try (Cluster cluster = new Cluster()) {
       // A user namespace has inotify limits of its own.

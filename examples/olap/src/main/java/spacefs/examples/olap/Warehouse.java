@@ -21,9 +21,6 @@ import org.duckdb.DuckDBConnection;
 final class Warehouse implements AutoCloseable {
   private static final String SUFFIX = ".parquet";
 
-  /** Arrow's default. DuckDB's is an eighth of it, which leaves columns in very small pieces. */
-  private static final int GROUP_ROWS = 1 << 20;
-
   private final DuckDBConnection connection;
 
   Warehouse() throws SQLException {
@@ -60,9 +57,7 @@ final class Warehouse implements AutoCloseable {
   void save(String query, Path directory, String name) throws SQLException {
     Path file = directory.resolve(name + SUFFIX).toAbsolutePath();
     String bare = query.replaceFirst(";\\s*$", "");
-    execute(
-        "COPY (%s%n) TO %s (FORMAT parquet, ROW_GROUP_SIZE %d)"
-            .formatted(bare, text(file.toString()), GROUP_ROWS));
+    execute("COPY (%s%n) TO %s (FORMAT parquet)".formatted(bare, text(file.toString())));
   }
 
   void forEachRow(String table, Consumer<List<String>> action) throws SQLException {
