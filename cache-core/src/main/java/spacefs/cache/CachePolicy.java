@@ -28,6 +28,17 @@ public record CachePolicy(
   /** How often a node that gossips deltas sends one, if it has news. */
   public static final Duration DELTA_INTERVAL = Duration.ofMillis(200);
 
+  /** For how many blocks, and how long, the server remembers who is fetching them. */
+  public static final int SERVER_HINTS = 1 << 17;
+
+  public static final Duration SERVER_HINT_LIFE = Duration.ofSeconds(30);
+
+  /** For how many blocks the server remembers when it last sent them. */
+  public static final int SERVER_HISTORY = 1 << 21;
+
+  /** How long a block that was fetched ahead waits for its reader before it ages. */
+  public static final Duration PREFETCH_PATIENCE = Duration.ofSeconds(1);
+
   public CachePolicy {
     checkArgument(eta >= 1 && zeta >= 0 && gamma >= 1 && lifetimePools > 0 && groupSize >= 2);
   }

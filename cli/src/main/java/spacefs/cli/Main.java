@@ -51,6 +51,9 @@ public final class Main implements CommandLine.IVersionProvider {
   public static void main(String[] args) {
     // gRPC logs every failed connection there, with a stack trace. The daemons say what matters.
     System.setProperty("java.util.logging.config.file", "/dev/null");
+    // No flag has such a type, and looking for them loads a hundred classes.
+    System.setProperty("picocli.converters.excludes", "java[.](sql|time|net)[.].*");
+    System.setProperty("picocli.disable.closures", "true");
     System.exit(run(args));
   }
 

@@ -16,6 +16,9 @@ import java.util.function.LongConsumer;
  * cache with the rest.
  */
 public final class PrefetchBudget {
+  /** Once full, it waits for this part to be free, or each block would need a call of its own. */
+  private static final int REFILL_PARTS = 8;
+
   private static final class Share {
     final int bytes;
     final Runnable agedOut;
@@ -35,6 +38,7 @@ public final class PrefetchBudget {
   private long limitBytes;
   private long heldBytes;
   private long peakBytes;
+  private boolean wasFull;
 
   /** {@code abandoned} is given each block that loses its share unread. */
   public PrefetchBudget(long limitBytes, Duration patience, LongConsumer abandoned) {
@@ -45,11 +49,14 @@ public final class PrefetchBudget {
 
   /** Returns whether the block, which has no share yet, may be fetched. */
   public boolean reserve(long block, int bytes, Runnable agedOut, long nowNanos) {
-    while (heldBytes + bytes > limitBytes) {
+    long neededBytes = wasFull ? Math.max(bytes, limitBytes / REFILL_PARTS) : bytes;
+    wasFull = true;
+    while (heldBytes + neededBytes > limitBytes) {
       if (!ageOldest(nowNanos)) {
         return false;
       }
     }
+    wasFull = false;
     coming.put(block, new Share(bytes, agedOut));
     heldBytes += bytes;
     peakBytes = Math.max(peakBytes, heldBytes);

@@ -134,6 +134,21 @@ class PrefetcherTest {
   }
 
   @Test
+  void aFullBudgetReopensForABatchAndNotForEachBlock() {
+    PrefetchBudget budget = new PrefetchBudget(32, Duration.ofSeconds(1), id -> {});
+    List<Long> batches = new ArrayList<>();
+    for (long read = 0, next = 0; read < 9; budget.release(read++)) {
+      long first = next;
+      while (budget.reserve(next, 1, () -> {}, 0)) {
+        next++;
+      }
+      batches.add(next - first);
+    }
+
+    assertThat(batches).containsExactly(32L, 0L, 0L, 0L, 4L, 0L, 0L, 0L, 4L);
+  }
+
+  @Test
   void aBlockGetsASecondChanceBeforeItLosesItsShareOfTheBudget() {
     List<String> events = new ArrayList<>();
     PrefetchBudget budget =

@@ -5,6 +5,7 @@ import io.grpc.ServerCall;
 import io.grpc.Status;
 import java.io.InputStream;
 import java.util.List;
+import java.util.concurrent.Executor;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -53,14 +54,14 @@ public final class FetchCall {
     }
   }
 
-  /** Sends the frame in its turn. */
-  public void send(OutgoingFrame frame) {
-    outbox.add(request.getUrgent(), () -> sendInTurn(frame));
+  /** Sends the frame in its turn, from {@code where}, which must not refuse a task. */
+  public void send(Executor where, OutgoingFrame frame) {
+    outbox.add(request.getUrgent(), where, () -> sendInTurn(frame));
   }
 
-  /** Makes a frame when its turn comes, on a thread that may block, and sends it. */
-  public void sendLater(Supplier<OutgoingFrame> maker) {
-    outbox.add(request.getUrgent(), () -> sendInTurn(ended ? null : make(maker)));
+  /** As {@link #send}, but makes the frame only when its turn comes. */
+  public void sendLater(Executor where, Supplier<OutgoingFrame> maker) {
+    outbox.add(request.getUrgent(), where, () -> sendInTurn(ended ? null : make(maker)));
   }
 
   void keepAlive() {

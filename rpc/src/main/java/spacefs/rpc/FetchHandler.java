@@ -14,7 +14,6 @@ import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.concurrent.Executor;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockKey;
@@ -37,15 +36,14 @@ public final class FetchHandler implements ServerCallHandler<FetchRequest, Input
     }
   }
 
-  private final Executor pool;
   private final int maxSendingPerNode;
   private final Consumer<FetchCall> responder;
   private final Map<Long, Asker> askers = new HashMap<>();
   private int blocks;
 
-  /** {@code responder} must not block. {@code pool} must not refuse a task. */
-  public FetchHandler(Executor pool, int maxSendingPerNode, Consumer<FetchCall> responder) {
-    this.pool = pool;
+  /** {@code responder} must not block. */
+  public FetchHandler(int maxSendingPerNode, Consumer<FetchCall> responder) {
+
     this.maxSendingPerNode = maxSendingPerNode;
     this.responder = responder;
   }
@@ -112,8 +110,7 @@ public final class FetchHandler implements ServerCallHandler<FetchRequest, Input
       return null;
     }
     Asker asker =
-        askers.computeIfAbsent(
-            request.getNode(), node -> new Asker(new Outbox(pool, maxSendingPerNode)));
+        askers.computeIfAbsent(request.getNode(), node -> new Asker(new Outbox(maxSendingPerNode)));
     if (asker.blocks + keys.size() > MAX_BLOCKS_PER_NODE) {
       return null;
     }

@@ -10,6 +10,8 @@ import java.io.IOException;
 import java.net.SocketAddress;
 import java.util.List;
 import java.util.UUID;
+import java.util.concurrent.Executor;
+import java.util.concurrent.ForkJoinPool;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import spacefs.core.UserError;
@@ -38,6 +40,11 @@ public final class InProcessTransport implements Transport {
     } catch (IOException e) {
       throw new UserError("Port " + port + " is taken within this process; choose another.", e);
     }
+  }
+
+  @Override
+  public Executor threads() {
+    return ForkJoinPool.commonPool();
   }
 
   private String name(int port) {

@@ -9,20 +9,19 @@ import java.util.concurrent.Executor;
  * urgent one can overtake.
  */
 final class Outbox {
-  private final Executor pool;
+
   private final int maxSending;
   private final ArrayDeque<Runnable> urgent = new ArrayDeque<>();
   private final ArrayDeque<Runnable> ordinary = new ArrayDeque<>();
   private int sending;
 
-  Outbox(Executor pool, int maxSending) {
-    this.pool = pool;
+  Outbox(int maxSending) {
     this.maxSending = maxSending;
   }
 
-  /** Runs the job in its turn, which lasts until a call of {@link #sent}. */
-  synchronized void add(boolean isUrgent, Runnable job) {
-    (isUrgent ? urgent : ordinary).add(job);
+  /** Gives the job to {@code where} in its turn, which lasts until a call of {@link #sent}. */
+  synchronized void add(boolean isUrgent, Executor where, Runnable job) {
+    (isUrgent ? urgent : ordinary).add(() -> where.execute(job));
     sent(0);
   }
 
@@ -30,7 +29,7 @@ final class Outbox {
     sending -= frames;
     while (sending < maxSending && !(urgent.isEmpty() && ordinary.isEmpty())) {
       sending++;
-      pool.execute((urgent.isEmpty() ? ordinary : urgent).removeFirst());
+      (urgent.isEmpty() ? ordinary : urgent).removeFirst().run();
     }
   }
 }

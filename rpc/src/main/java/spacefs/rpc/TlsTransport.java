@@ -17,6 +17,7 @@ import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
 import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
 import io.grpc.netty.shaded.io.netty.buffer.PooledByteBufAllocator;
 import io.grpc.netty.shaded.io.netty.channel.AdaptiveRecvByteBufAllocator;
+import io.grpc.netty.shaded.io.netty.channel.Channel;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
 import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
@@ -36,6 +37,7 @@ import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
 import javax.net.ssl.SSLException;
 import spacefs.core.UserError;
@@ -80,7 +82,7 @@ public final class TlsTransport implements Transport {
             .disableRetry()
             .sslContext(clientTls)
             .eventLoopGroup(LOOPS)
-            .channelType(EpollSocketChannel.class)
+            .channelFactory(TlsTransport::connectingSocket)
             .directExecutor()
             .flowControlWindow(WINDOW_BYTES)
             .maxInboundMessageSize(MAX_MESSAGE_BYTES)
@@ -136,6 +138,18 @@ public final class TlsTransport implements Transport {
           "Cannot listen on " + address + " (" + cause + "); choose another address with --listen.",
           e);
     }
+  }
+
+  @Override
+  public Executor threads() {
+    return LOOPS;
+  }
+
+  /** Blocks flow only towards the side that connects. */
+  private static Channel connectingSocket() {
+    Channel socket = new EpollSocketChannel();
+    socket.pipeline().addLast(new LargeFrames());
+    return socket;
   }
 
   private ServerChannel listeningSocket() {

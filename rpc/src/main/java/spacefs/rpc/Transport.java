@@ -5,6 +5,7 @@ import io.grpc.ManagedChannel;
 import io.grpc.Server;
 import io.grpc.ServerServiceDefinition;
 import java.util.List;
+import java.util.concurrent.Executor;
 
 /**
  * Makes connections and accepts them. Handlers and callbacks may run on the network's own threads,
@@ -23,4 +24,7 @@ public interface Transport {
    * @throws spacefs.core.UserError if the address cannot be had
    */
   Server listen(HostAndPort address, List<ServerServiceDefinition> services);
+
+  /** The network's own threads. What they send in one turn goes out together, and wakes nobody. */
+  Executor threads();
 }

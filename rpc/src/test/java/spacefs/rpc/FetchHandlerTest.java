@@ -43,7 +43,7 @@ class FetchHandlerTest implements FetchClient.Listener {
   void start() {
     Transport transport = new InProcessTransport();
     HostAndPort address = HostAndPort.fromParts("localhost", 1);
-    FetchHandler handler = new FetchHandler(sending::add, 1, calls::add);
+    FetchHandler handler = new FetchHandler(1, calls::add);
     server =
         transport.listen(
             address,
@@ -83,6 +83,7 @@ class FetchHandlerTest implements FetchClient.Listener {
       calls
           .get(before)
           .sendLater(
+              sending::add,
               () -> {
                 sent.add(name);
                 return OutgoingFrame.refusing(List.of(FetchRefusal.getDefaultInstance()));

@@ -23,10 +23,6 @@ import spacefs.prefetch.PrefetchBudget;
  * prefetch budget. This class stands in for the sockets and the timers only.
  */
 final class Pooled implements Scheme {
-  private static final int HINTED_BLOCKS = 1 << 17;
-  private static final int REMEMBERED_BLOCKS = 1 << 21;
-  private static final Duration HINT_LIFE = Duration.ofSeconds(30);
-  private static final Duration PATIENCE = Duration.ofSeconds(1);
 
   /** After this many cycles without a read, no node has anything left to say. */
   private static final int CYCLES_TO_QUIET = 4;
@@ -39,8 +35,8 @@ final class Pooled implements Scheme {
   private final List<PrefetchBudget> budgets = new ArrayList<>();
   private final int[][] groups;
   private final Deque<Pending> evictions = new ArrayDeque<>();
-  private final HintTable hints = new HintTable(HINTED_BLOCKS);
-  private final ReuseHistory history = new ReuseHistory(REMEMBERED_BLOCKS);
+  private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
+  private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
   private final long turnNanos;
   private long turn;
 
@@ -66,7 +62,9 @@ final class Pooled implements Scheme {
       caches.add(cache);
       budgets.add(
           new PrefetchBudget(
-              CachePolicy.prefetchBudgetBytes(setup.cacheBytes()), PATIENCE, cache::unpin));
+              CachePolicy.prefetchBudgetBytes(setup.cacheBytes()),
+              CachePolicy.PREFETCH_PATIENCE,
+              cache::unpin));
       groups[node] = cache.peersChanged(ids).stream().mapToInt(Long::intValue).toArray();
     }
     for (int node = 0; node < setup.nodes(); node++) {
@@ -146,7 +144,8 @@ final class Pooled implements Scheme {
       }
       searchNanos += fabric.falseHit();
     }
-    HintTable.Hint hint = policy.adaptive() ? hints.ask(id, node, 0, HINT_LIFE, fabric.now) : null;
+    HintTable.Hint hint =
+        policy.adaptive() ? hints.ask(id, node, 0, CachePolicy.SERVER_HINT_LIFE, fabric.now) : null;
     if (hint != null) {
       searchNanos += fabric.messages(2);
       Copy copy = ask((int) hint.node(), node, id, searchNanos);

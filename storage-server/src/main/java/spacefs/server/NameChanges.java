@@ -8,6 +8,7 @@ import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
@@ -40,8 +41,11 @@ final class NameChanges {
   void make(Call call) {
     ExportFile directory = tables.directory(call.node(), call.file());
     ByteString name = call.request.getName();
-    boolean fresh = once(call, tables.export.child(directory, name), () -> create(call, directory));
-    ExportFile made = existing(directory, name);
+    AtomicReference<ExportFile> created = new AtomicReference<>();
+    boolean fresh =
+        once(
+            call, tables.export.child(directory, name), () -> created.set(create(call, directory)));
+    ExportFile made = fresh ? requireNonNull(created.get()) : existing(directory, name);
     if (made.isDirectory()) {
       tables.directory(call.node(), made.id());
     }
@@ -50,7 +54,7 @@ final class NameChanges {
     outcome.name(directory, name).send();
   }
 
-  private void create(Call call, ExportFile directory) {
+  private ExportFile create(Call call, ExportFile directory) {
     Make make = call.request.getMake();
     ByteString name = call.request.getName();
     Runnable create =
@@ -65,6 +69,7 @@ final class NameChanges {
       // This kernel checks a squashed root, so there the export's own modes must be up to date.
       tables.versions.made(made, tables.identity.squashesRoot() ? 0 : make.getMode());
     }
+    return made;
   }
 
   void link(Call call) {

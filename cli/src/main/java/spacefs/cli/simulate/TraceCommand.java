@@ -24,6 +24,7 @@ import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Table;
+import spacefs.core.ThisHost;
 import spacefs.core.UserError;
 import spacefs.node.Node;
 import spacefs.node.blocks.AccessRecorder;
@@ -86,7 +87,7 @@ public final class TraceCommand implements Runnable {
       Iterator<Batch> batches = stream.iterator();
       // No file is made until the daemon has agreed.
       if (batches.hasNext()) {
-        String name = node != null ? node : hostName() + ":" + daemon;
+        String name = node != null ? node : ThisHost.name() + ":" + daemon;
         try (OutputStream out = open()) {
           out.write(TraceFormat.header().getBytes(UTF_8));
           System.err.println("Recording " + Table.printable(daemon.toString()) + ".");
@@ -136,9 +137,5 @@ public final class TraceCommand implements Runnable {
         lost = batch.lost;
       }
     }
-  }
-
-  private static String hostName() throws IOException {
-    return Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
   }
 }

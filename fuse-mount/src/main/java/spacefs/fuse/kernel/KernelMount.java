@@ -1,12 +1,7 @@
 package spacefs.fuse.kernel;
 
-import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.StandardOpenOption;
 import java.util.concurrent.CompletableFuture;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.Mount;
@@ -16,8 +11,6 @@ import spacefs.vfs.FileSystem;
 
 /** Mounts a filesystem through the default binding. */
 public final class KernelMount {
-  private static final Logger log = LoggerFactory.getLogger(KernelMount.class);
-  private static final int READ_AHEAD_KIB = 4096;
 
   private KernelMount() {}
 
@@ -39,26 +32,13 @@ public final class KernelMount {
           new Workers(device, new Dispatcher(fs, options.readOnly()))
               .start()
               .whenComplete((done, failure) -> notifier.unmounted());
-      widenReadAhead(mountPoint);
+
       return () -> ended;
     } catch (RuntimeException e) {
       if (MountTable.at(mountPoint).filter(MountTable.Row::isSpacefs).isPresent()) {
         Fusermount.unmount(mountPoint, true);
       }
       throw e;
-    }
-  }
-
-  /** INIT can only lower the kernel's 128 KiB, which is less than one request holds. */
-  private static void widenReadAhead(Path mountPoint) {
-    try {
-      String device = MountTable.at(mountPoint).orElseThrow(IOException::new).device();
-      Files.writeString(
-          Path.of("/sys/class/bdi", device, "read_ahead_kb"),
-          Integer.toString(READ_AHEAD_KIB),
-          StandardOpenOption.WRITE);
-    } catch (IOException e) {
-      log.debug("Only root can widen the kernel's read-ahead", e);
     }
   }
 }

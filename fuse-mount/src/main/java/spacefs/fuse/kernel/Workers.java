@@ -141,9 +141,10 @@ final class Workers {
     for (Request next = request; next != null; ) {
       long start = System.nanoTime();
       answer(next, buffers);
-      boolean quick = mayBeQuick(next) && System.nanoTime() - start < QUICK_NANOS;
+      boolean quick = System.nanoTime() - start < QUICK_NANOS;
       synchronized (this) {
-        countCall(quick || follows(next));
+        // A caller can have many reads out at once, so slow ones need threads of their own.
+        countCall(follows(next) ? quick || next.opcode != Opcode.READ : quick && mayBeQuick(next));
         lastCaller = next.pid() == 0 ? lastCaller : next.pid();
         next = backlog.poll();
         if (next == null && readers < (inBurst() ? 1 : MAX_READERS)) {
@@ -236,12 +237,9 @@ final class Workers {
     };
   }
 
-  /** Whether the last caller is now waiting for this, and so sends nothing more meanwhile. */
+  /** Whether this comes from the last caller, which as a rule sends nothing more meanwhile. */
   private boolean follows(Request request) {
-    return request.pid() == lastCaller
-        && lastCaller != 0
-        && threads < MAX_THREADS
-        && request.opcode != Opcode.READ;
+    return request.pid() == lastCaller && lastCaller != 0 && threads < MAX_THREADS;
   }
 
   private static int threadLimitFor(Request request) {

@@ -4,6 +4,7 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
@@ -36,15 +37,17 @@ final class BlockSender implements AutoCloseable {
   private final MemoryTier memory;
   private final DiskCache disk;
   private final CacheMetrics metrics;
-  private final ExecutorService pool = Threads.pool("peer-send", THREADS);
+  private final Executor network;
+  private final ExecutorService diskReaders = Threads.pool("peer-send", THREADS);
   private final HintTable hints = new HintTable(MAX_HINTS);
   private final FetchHandler handler;
 
-  BlockSender(MemoryTier memory, DiskCache disk, CacheMetrics metrics) {
+  BlockSender(MemoryTier memory, DiskCache disk, Executor network, CacheMetrics metrics) {
+    this.network = network;
     this.memory = memory;
     this.disk = disk;
     this.metrics = metrics;
-    handler = new FetchHandler(Tasks.untilShutdown(pool), SENDS_PER_PEER, this::respond);
+    handler = new FetchHandler(SENDS_PER_PEER, this::respond);
   }
 
   FetchHandler handler() {
@@ -53,7 +56,7 @@ final class BlockSender implements AutoCloseable {
 
   @Override
   public void close() {
-    pool.shutdown();
+    diskReaders.shutdown();
   }
 
   private void respond(FetchCall call) {
@@ -89,9 +92,10 @@ final class BlockSender implements AutoCloseable {
     BlockKey key = call.keys().get(position);
     SpaceCache.Served<Block> served = memory.serve(key, call.request().getWantsOriginal());
     if (served != null) {
-      call.send(frame(position, served.value(), served.original()));
+      call.send(network, frame(position, served.value(), served.original()));
     } else {
-      call.sendLater(() -> frame(position, disk.read(key), false));
+      call.sendLater(
+          Tasks.untilShutdown(diskReaders), () -> frame(position, disk.read(key), false));
     }
   }
 
@@ -104,7 +108,7 @@ final class BlockSender implements AutoCloseable {
           if (served != null) {
             served.value().release();
           }
-          call.send(frame(position, block, served != null && served.original()));
+          call.send(network, frame(position, block, served != null && served.original()));
         });
   }
 

@@ -2,7 +2,6 @@ package spacefs.node.blocks;
 
 import static java.util.Objects.requireNonNull;
 
-import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -41,7 +40,6 @@ final class MemoryTier {
     SERVER
   }
 
-  private static final Duration PREFETCH_PATIENCE = Duration.ofSeconds(1);
   private static final int MAX_SWEEPING_BLOCKS = 128;
 
   /** Where the evicted originals go. Returns false if they cannot. */
@@ -74,7 +72,9 @@ final class MemoryTier {
             new Departures());
     budget =
         new PrefetchBudget(
-            CachePolicy.prefetchBudgetBytes(config.cacheBytes()), PREFETCH_PATIENCE, policy::unpin);
+            CachePolicy.prefetchBudgetBytes(config.cacheBytes()),
+            CachePolicy.PREFETCH_PATIENCE,
+            policy::unpin);
     metrics.gauge("cache.capacity.bytes", () -> this.config.cacheBytes());
     metrics.gauge("cache.used.bytes", () -> ask(SpaceCache::usedBytes));
     metrics.gauge("gossip.peers", () -> ask(SpaceCache::knownPeers));

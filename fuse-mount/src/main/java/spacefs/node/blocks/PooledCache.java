@@ -57,7 +57,7 @@ public final class PooledCache implements AutoCloseable {
     fetcher = new Fetcher(nodeId, arena, memory, disk, peers, metrics);
     readAhead = new ReadAhead(memory);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
-    sender = new BlockSender(memory, disk, metrics);
+    sender = new BlockSender(memory, disk, transport.threads(), metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);

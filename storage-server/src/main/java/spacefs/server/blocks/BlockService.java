@@ -4,7 +4,6 @@ import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
 import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
@@ -13,6 +12,7 @@ import java.util.concurrent.ExecutorService;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
+import spacefs.cache.CachePolicy;
 import spacefs.cache.HintTable;
 import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
@@ -35,14 +35,11 @@ import spacefs.rpc.proto.FetchRequest;
 public final class BlockService implements AutoCloseable {
   private static final int READ_THREADS = 16;
   private static final int READS_PER_NODE = 8;
-  private static final int MAX_HINTS = 1 << 17;
-  private static final Duration HINT_LIFE = Duration.ofSeconds(30);
-  private static final int HISTORY_BLOCKS = 1 << 21;
 
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
-  private final HintTable hints = new HintTable(MAX_HINTS);
-  private final ReuseHistory history = new ReuseHistory(HISTORY_BLOCKS);
+  private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
+  private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
 
   /** Last in, first out, so that the few buffers in use stay in the processor's cache. */
   private final Deque<ByteBuffer> spareBuffers = new ConcurrentLinkedDeque<>();
@@ -58,9 +55,7 @@ public final class BlockService implements AutoCloseable {
 
   public ServerServiceDefinition definition() {
     return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
-        .addMethod(
-            BlockWire.FETCH,
-            new FetchHandler(Tasks.untilShutdown(readers), READS_PER_NODE, this::respond))
+        .addMethod(BlockWire.FETCH, new FetchHandler(READS_PER_NODE, this::respond))
         .build();
   }
 
@@ -84,7 +79,7 @@ public final class BlockService implements AutoCloseable {
       if (holder != null && call.request().getMayRedirect()) {
         redirected.add(BlockWire.encode(i, holder));
       } else {
-        call.sendLater(() -> read(key, position));
+        call.sendLater(Tasks.untilShutdown(readers), () -> read(key, position));
       }
     }
     redirects.inc(redirected.size());
@@ -93,7 +88,11 @@ public final class BlockService implements AutoCloseable {
 
   private synchronized HintTable.@Nullable Hint hint(BlockKey key, FetchRequest request) {
     return hints.ask(
-        BlockIds.of(key), request.getNode(), request.getTicket(), HINT_LIFE, System.nanoTime());
+        BlockIds.of(key),
+        request.getNode(),
+        request.getTicket(),
+        CachePolicy.SERVER_HINT_LIFE,
+        System.nanoTime());
   }
 
   private synchronized long gapNanos(BlockKey key) {

@@ -4,9 +4,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static spacefs.tests.cache.Reading.MIB;
 import static spacefs.tests.cache.Reading.figure;
 
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.util.List;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
@@ -76,7 +73,7 @@ class PrefetchTest {
   }
 
   @Test
-  void threeHundredStreamsShareOneBudget() throws IOException {
+  void threeHundredStreamsShareOneBudget() {
     reading.create("streams", 300, 2 * MIB);
 
     reading
@@ -86,14 +83,9 @@ class PrefetchTest {
     double peak =
         node.metric("prefetch.peak.bytes") / (double) node.metric("prefetch.budget.bytes");
     assertThat(figure("300 streams, peak share of the budget", peak)).isStrictlyBetween(0.0, 1.001);
-    assertThat(figure("300 streams, peak resident MiB", peakResidentMib()))
+    assertThat(
+            figure(
+                "300 streams, peak resident MiB", node.daemon().peakResidentBytes() / (double) MIB))
         .isLessThan(CACHE_MIB + 300);
-  }
-
-  private double peakResidentMib() throws IOException {
-    return Files.readAllLines(Path.of("/proc/" + node.daemon().pid() + "/status")).stream()
-        .filter(line -> line.startsWith("VmHWM:"))
-        .mapToDouble(line -> Long.parseLong(line.replaceAll("\\D", "")) / 1024.0)
-        .sum();
   }
 }

@@ -2,12 +2,10 @@ package spacefs.tests.faults;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import org.junit.jupiter.api.Test;
+import spacefs.cli.text.Sizes;
 import spacefs.cluster.Cluster;
 import spacefs.cluster.Daemon;
 import spacefs.cluster.Host;
@@ -21,7 +19,7 @@ class HugeDirectoryTest {
   private static final int ENTRIES = Integer.getInteger("spacefs.entries", 150_000);
 
   @Test
-  void listsWholeWithinAFixedHeap() throws IOException {
+  void listsWholeWithinAFixedHeap() {
     try (Cluster cluster = new Cluster()) {
       cluster.sandbox().failAfter(Duration.ofMinutes(20));
       Shell shell =
@@ -53,12 +51,7 @@ class HugeDirectoryTest {
     }
   }
 
-  private static String peak(Daemon daemon) throws IOException {
-    return Files.readAllLines(Path.of("/proc/" + daemon.pid() + "/status")).stream()
-        .filter(line -> line.startsWith("VmHWM:"))
-        .findAny()
-        .orElseThrow()
-        .substring(6)
-        .strip();
+  private static String peak(Daemon daemon) {
+    return Sizes.format(daemon.peakResidentBytes());
   }
 }
