@@ -59,8 +59,6 @@ record Handshake(int minor, long flags) {
               + minor
               + ", which spacefs does not; mount with --binding jnr-fuse.");
     }
-    // The kernel's own 128 KiB is kept. More is no faster, and fetches Parquet columns that nobody
-    // reads.
     int readAheadBytes = in.u32();
     long offered = Integer.toUnsignedLong(in.u32());
     if ((offered & INIT_EXT) != 0) {

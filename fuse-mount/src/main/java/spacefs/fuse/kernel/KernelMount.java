@@ -1,7 +1,12 @@
 package spacefs.fuse.kernel;
 
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardOpenOption;
 import java.util.concurrent.CompletableFuture;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.Mount;
@@ -11,6 +16,8 @@ import spacefs.vfs.FileSystem;
 
 /** Mounts a filesystem through the default binding. */
 public final class KernelMount {
+  private static final Logger log = LoggerFactory.getLogger(KernelMount.class);
+  private static final int READ_AHEAD_KIB = 160;
 
   private KernelMount() {}
 
@@ -32,13 +39,30 @@ public final class KernelMount {
           new Workers(device, new Dispatcher(fs, options.readOnly()))
               .start()
               .whenComplete((done, failure) -> notifier.unmounted());
-
+      widenReadAhead(mountPoint);
       return () -> ended;
     } catch (RuntimeException e) {
       if (MountTable.at(mountPoint).filter(MountTable.Row::isSpacefs).isPresent()) {
         Fusermount.unmount(mountPoint, true);
       }
       throw e;
+    }
+  }
+
+  /**
+   * The kernel takes a read as large as its window for a stream, so the window must be above the
+   * common 128 KiB, and INIT can only lower it. A wide one is no faster, and fetches Parquet
+   * columns that nobody reads.
+   */
+  private static void widenReadAhead(Path mountPoint) {
+    try {
+      String device = MountTable.at(mountPoint).orElseThrow(IOException::new).device();
+      Files.writeString(
+          Path.of("/sys/class/bdi", device, "read_ahead_kb"),
+          Integer.toString(READ_AHEAD_KIB),
+          StandardOpenOption.WRITE);
+    } catch (IOException e) {
+      log.debug("Only root can widen the kernel's read-ahead", e);
     }
   }
 }
