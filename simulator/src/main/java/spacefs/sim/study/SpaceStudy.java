@@ -36,15 +36,28 @@ final class SpaceStudy {
     List<Row> rates = new ArrayList<>();
     for (Workload workload : Workload.values()) {
       Trace trace = workload.generate(NODES, READS, RATE, seed);
-      for (int cacheMb : List.of(32, 64, 96, 128)) {
-        for (Policy policy : Policy.values()) {
-          grid.add(replay(trace, policy, cacheMb, 32, seed).with("experiment", "cache"));
-        }
-      }
-      for (int blockKb : List.of(16, 32, 48, 64)) {
-        blocks.add(
-            replay(trace, Policy.SPACE_BLOOM, 64, blockKb, seed).with("experiment", "block"));
-      }
+      // Each replay has a machine and a seed of its own, so the cores change no result.
+      record Run(int cacheMb, Policy policy) {}
+      List<Run> runs =
+          Stream.of(32, 64, 96, 128)
+              .flatMap(
+                  cacheMb -> Stream.of(Policy.values()).map(policy -> new Run(cacheMb, policy)))
+              .toList();
+      grid.addAll(
+          runs.parallelStream()
+              .map(
+                  run ->
+                      replay(trace, run.policy(), run.cacheMb(), 32, seed)
+                          .with("experiment", "cache"))
+              .toList());
+      blocks.addAll(
+          Stream.of(16, 32, 48, 64)
+              .parallel()
+              .map(
+                  blockKb ->
+                      replay(trace, Policy.SPACE_BLOOM, 64, blockKb, seed)
+                          .with("experiment", "block"))
+              .toList());
     }
     for (int rate : List.of(1, RATE, 25)) {
       Trace trace = Workload.ZIPF_3.generate(NODES, READS, rate, seed);
