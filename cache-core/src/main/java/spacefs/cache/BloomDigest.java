@@ -138,6 +138,17 @@ public final class BloomDigest {
         : contains(probe, 1) ? Holding.ORIGINAL : Holding.NONE;
   }
 
+  /** Whether a {@link #search} would find an original. Most blocks fail at the first bits. */
+  boolean claims(long id) {
+    Hashes hashes = Hashes.of(item(id, Holding.ORIGINAL));
+    long all = 1;
+    for (int i = 0; i < FIRST_HASHES; i++) {
+      int bit = bit(hashes, i);
+      all &= words[bit >>> 6] >>> bit;
+    }
+    return all != 0 && search(new Probe(id)) == Holding.ORIGINAL;
+  }
+
   private boolean contains(Probe probe, int form) {
     long all = 1;
     for (int i = 0; i < FIRST_HASHES; i++) {

@@ -38,7 +38,7 @@ final class Duplicates<V> {
     BloomDigest bloom = digest.bloom();
     if (bloom != null && (peer.id < self || policy.deltas())) {
       for (Slot<V> slot : slots.all()) {
-        if (slot.original && bloom.search(new BloomDigest.Probe(slot.id)) == Holding.ORIGINAL) {
+        if (slot.original && bloom.claims(slot.id)) {
           resolve(slot, peer, Holding.ORIGINAL.with(0));
         }
       }

@@ -10,6 +10,11 @@ package spacefs.core;
 public record BlockKey(long export, FileId file, long version, long index) {
   public static final int BLOCK_BYTES = 256 * 1024;
 
+  /** The block after this one, if it has the same version. */
+  public BlockKey next() {
+    return new BlockKey(export, file, version, index + 1);
+  }
+
   /** Returns the index of the block that holds the byte at {@code offset}. */
   public static long indexOf(long offset) {
     return offset / BLOCK_BYTES;

@@ -162,7 +162,7 @@ public final class LoggedFile {
       Summary next =
           last == null
               ? new Summary(at + length, now, now, OptionalInt.empty(), claim)
-              : new Summary(Math.max(last.end(), at + length), now, now, last.mode(), claim);
+              : last.reaching(at + length).withTimes(now, now).withClaim(claim);
       writeInBlock(at, data.slice(data.position() + done, length), next);
       summary = next;
       done += length;

@@ -24,6 +24,8 @@ class BloomDigestTest {
 
     assertThat(bloom.sizeBytes()).isBetween(2 * ids.length, 2 * ids.length + 16);
     assertThat(Arrays.stream(ids).filter(id -> search(bloom, id) == Holding.NONE)).isEmpty();
+    assertThat(Arrays.stream(ids))
+        .allMatch(id -> bloom.claims(id) == (search(bloom, id) == Holding.ORIGINAL));
     long lookups = 1_000_000;
     long falseHits = random.longs(lookups).filter(id -> search(bloom, id) != Holding.NONE).count();
     // A lookup probes twice: for a replica and for an original.

@@ -1,5 +1,11 @@
 package spacefs.cli;
 
+import spacefs.memory.Pages;
+
+import java.util.concurrent.CompletableFuture;
+import spacefs.core.Threads;
+import spacefs.node.Node;
+
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
@@ -104,6 +110,15 @@ final class MountCommand implements Callable<Integer> {
     Path export = isDirectory() ? ServeCommand.export(Background.resolve(source)) : null;
     Map<String, HostAndPort> servers = export == null ? servers() : Map.of("", EMBEDDED);
     Path state = stateDir(export, servers, mountPoint);
+    PrivateDirectories.create(state);
+    if (!foreground && !Background.isDaemon()) {
+      Background.start(
+          requireNonNull(spec).root().commandLine().getParseResult().originalArgs(),
+          state.resolve("daemon.err"));
+      return 0;
+    }
+    // The first use of jnr-ffi is slow, and so is that of TLS.
+CompletableFuture<Void> loaded = CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
     NodeConfig node =
         new NodeConfig(
             servers,
@@ -115,13 +130,6 @@ final class MountCommand implements Callable<Integer> {
             flags.fsyncToLog(),
             logLimitBytes,
             flags.softTimeout());
-    PrivateDirectories.create(state);
-    if (!foreground && !Background.isDaemon()) {
-      Background.start(
-          requireNonNull(spec).root().commandLine().getParseResult().originalArgs(),
-          state.resolve("daemon.err"));
-      return 0;
-    }
     if (Background.isDaemon()) {
       Logging.toFile(state.resolve("daemon.log"));
     }
@@ -130,6 +138,7 @@ final class MountCommand implements Callable<Integer> {
         new MountDaemon.Target(
             export == null ? source : export.toString(), mountPoint, binding, flags);
     Transport transport = export == null ? new TlsTransport(key) : new InProcessTransport();
+    loaded.join();
     Lifetime.run(
         signalled ->
             new MountDaemon(node, transport, what)

@@ -105,7 +105,7 @@ final class Inode {
     }
   }
 
-  private OptionalInt loggedMode() {
+  OptionalInt loggedMode() {
     LoggedFile.Summary logged = logged();
     return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
   }

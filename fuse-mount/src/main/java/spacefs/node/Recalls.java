@@ -73,7 +73,7 @@ final class Recalls implements AutoCloseable {
     LoggedFile.Summary logged = inode.logged();
     if (logged != null) {
       ack.setLogged(Wire.logged(node.identity.id(), logged));
-      if (inode.hasFirstMode && logged.mode().isPresent()) {
+      if (inode.loggedMode().isPresent()) {
         inode.attributesHeld = false; // The server is about to apply it, and then takes no other.
       }
     }

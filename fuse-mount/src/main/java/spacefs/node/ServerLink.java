@@ -1,5 +1,7 @@
 package spacefs.node;
 
+import spacefs.rpc.proto.Figure;
+
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
@@ -249,14 +251,15 @@ final class ServerLink implements AutoCloseable {
                   leaseMillis / RENEWALS_PER_LEASE,
                   soft == null ? leaseMillis : soft.toMillis() / 4));
       do {
-        Map<String, Long> figures = listener.figures();
+        Renew.Builder renew = Renew.newBuilder();
+        listener.figures().forEach((name, value) -> renew.addFigures(Figure.newBuilder().setName(name).setValue(value)));
         synchronized (node) {
           long now = NodeState.now();
           if (silentSince == 0) {
             silentSince = now;
             send(
                 NodeMessage.newBuilder()
-                    .setRenew(Renew.newBuilder().setSentAtNanos(now).putAllFigures(figures)));
+                    .setRenew(renew.setSentAtNanos(now)));
           } else if (now - silentSince > TimeUnit.MILLISECONDS.toNanos(2 * leaseMillis)) {
             cancel();
           }

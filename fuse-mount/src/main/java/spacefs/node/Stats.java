@@ -6,6 +6,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import spacefs.log.LoggedFile;
+import spacefs.rpc.LoggedTimes;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
@@ -102,13 +103,13 @@ final class Stats {
     Instant loggedAt = Instant.MIN;
     if (grant.hasLogged()) {
       size = Math.max(size, grant.getLogged().getEnd());
-      mtime = Wire.mtime(grant.getLogged(), state, inode.versions.latest());
+      mtime = LoggedTimes.of(grant.getLogged()).mtimeOver(state, inode.versions.latest());
       loggedAt = Wire.instant(grant.getLogged().getCtime());
     }
     if (own != null) {
       size = Math.max(size, own.end());
       if (own.ctime().isAfter(loggedAt)) {
-        mtime = Wire.mtime(Wire.logged(node.identity.id(), own), state, inode.versions.latest());
+        mtime = LoggedTimes.of(node.identity.id(), own).mtimeOver(state, inode.versions.latest());
         loggedAt = own.ctime();
       }
     }

@@ -56,12 +56,16 @@ public final class FetchCall {
 
   /** Sends the frame in its turn, from {@code where}, which must not refuse a task. */
   public void send(Executor where, OutgoingFrame frame) {
-    outbox.add(request.getUrgent(), where, () -> sendInTurn(frame));
+    outbox.add(request.getUrgent(), 1, where, () -> sendInTurn(frame));
   }
 
-  /** As {@link #send}, but makes the frame only when its turn comes. */
-  public void sendLater(Executor where, Supplier<OutgoingFrame> maker) {
-    outbox.add(request.getUrgent(), where, () -> sendInTurn(ended ? null : make(maker)));
+  /** As {@link #send}, but makes the frames only when their turn comes, one after another. */
+  public void sendLater(Executor where, List<Supplier<OutgoingFrame>> makers) {
+    outbox.add(
+        request.getUrgent(),
+        makers.size(),
+        where,
+        () -> makers.forEach(maker -> sendInTurn(ended ? null : make(maker))));
   }
 
   void keepAlive() {

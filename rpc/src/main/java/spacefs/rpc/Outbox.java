@@ -10,26 +10,29 @@ import java.util.concurrent.Executor;
  */
 final class Outbox {
 
+  private record Job(int frames, Executor where, Runnable work) {}
+
   private final int maxSending;
-  private final ArrayDeque<Runnable> urgent = new ArrayDeque<>();
-  private final ArrayDeque<Runnable> ordinary = new ArrayDeque<>();
+  private final ArrayDeque<Job> urgent = new ArrayDeque<>();
+  private final ArrayDeque<Job> ordinary = new ArrayDeque<>();
   private int sending;
 
   Outbox(int maxSending) {
     this.maxSending = maxSending;
   }
 
-  /** Gives the job to {@code where} in its turn, which lasts until a call of {@link #sent}. */
-  synchronized void add(boolean isUrgent, Executor where, Runnable job) {
-    (isUrgent ? urgent : ordinary).add(() -> where.execute(job));
+  /** Gives the job to {@code where} in its turn, which lasts until its frames are {@link #sent}. */
+  synchronized void add(boolean isUrgent, int frames, Executor where, Runnable job) {
+    (isUrgent ? urgent : ordinary).add(new Job(frames, where, job));
     sent(0);
   }
 
   synchronized void sent(int frames) {
     sending -= frames;
     while (sending < maxSending && !(urgent.isEmpty() && ordinary.isEmpty())) {
-      sending++;
-      (urgent.isEmpty() ? ordinary : urgent).removeFirst().run();
+      Job job = (urgent.isEmpty() ? ordinary : urgent).removeFirst();
+      sending += job.frames;
+      job.where.execute(job.work);
     }
   }
 }

@@ -57,9 +57,12 @@ public final class TlsTransport implements Transport {
       new MultiThreadIoEventLoopGroup(
           THREADS, new DefaultThreadFactory("net", true), EpollIoHandler.newFactory());
 
-  /** One arena a thread, in chunks of 4 MiB: a pool that a small daemon can afford. */
+  /**
+   * Netty frees a chunk as soon as it is empty, and zeroes the next. So one of 16 MiB is to hold
+   * all that a busy connection has under way, and a small daemon can afford two of those.
+   */
   private static final PooledByteBufAllocator BUFFERS =
-      new PooledByteBufAllocator(true, 1, THREADS, 8192, 9, 256, 64, false);
+      new PooledByteBufAllocator(true, 1, Math.min(2, THREADS), 8192, 11, 256, 64, false);
 
   private final KeyRing keys;
   private final SslContext clientTls;
@@ -145,25 +148,25 @@ public final class TlsTransport implements Transport {
     return LOOPS;
   }
 
-  /** Blocks flow only towards the side that connects. */
   private static Channel connectingSocket() {
     Channel socket = new EpollSocketChannel();
-    socket.pipeline().addLast(new LargeFrames());
+    socket.pipeline().addLast(new BulkTuning());
     return socket;
   }
 
   private ServerChannel listeningSocket() {
     ServerChannel socket = new EpollServerSocketChannel();
-    socket.pipeline().addLast(new RetiredKeySweep(keys));
+    socket.pipeline().addLast(new RetiredKeySweep(keys), new BulkTuning.OnAccept());
     return socket;
   }
 
   private SslContext build(SslContextBuilder builder) {
     try {
-      return GrpcSslContexts.configure(builder, SslProvider.OPENSSL)
-          .trustManager(keys.new Trust())
-          .protocols("TLSv1.3")
-          .build();
+      return new BatchingTls(
+          GrpcSslContexts.configure(builder, SslProvider.OPENSSL)
+              .trustManager(keys.new Trust())
+              .protocols("TLSv1.3")
+              .build());
     } catch (SSLException e) {
       throw new IllegalStateException("Cannot set up TLS", e);
     }
@@ -175,7 +178,7 @@ public final class TlsTransport implements Transport {
 
   /** HTTP/2 writes no more at a time than fits under the high mark, by default 64 KiB. */
   private static WriteBufferWaterMark largeWrites() {
-    return new WriteBufferWaterMark(256 << 10, 512 << 10);
+    return new WriteBufferWaterMark(1 << 20, 2 << 20);
   }
 
   /** gRPC's own back-off grows to two minutes, far longer than a lease. */

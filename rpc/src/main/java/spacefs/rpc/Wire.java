@@ -6,10 +6,8 @@ import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
-import spacefs.log.Claim;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.proto.FileRef;
-import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Span;
 import spacefs.rpc.proto.Time;
@@ -62,19 +60,6 @@ public final class Wire {
             .setVersion(summary.claim().version());
     summary.mode().ifPresent(logged::setMode);
     return logged.build();
-  }
-
-  /**
-   * The mtime of a file with logged writes: theirs, unless another node has destaged later ones.
-   */
-  public static Instant mtime(Logged logged, FileState state, long latestVersion) {
-    Instant stored = instant(state.getMtime());
-    boolean overtaken =
-        stored.isAfter(instant(logged.getCtime()))
-            && !new Claim(0, logged.getVersion())
-                .isUnchallenged(
-                    logged.getNode(), latestVersion, state.getWriter(), state.getWriterSince());
-    return overtaken ? stored : instant(logged.getMtime());
   }
 
   public static Span span(Range<Long> blocks) {

@@ -84,10 +84,11 @@ class FetchHandlerTest implements FetchClient.Listener {
           .get(before)
           .sendLater(
               sending::add,
-              () -> {
-                sent.add(name);
-                return OutgoingFrame.refusing(List.of(FetchRefusal.getDefaultInstance()));
-              });
+              List.of(
+                  () -> {
+                    sent.add(name);
+                    return OutgoingFrame.refusing(List.of(FetchRefusal.getDefaultInstance()));
+                  }));
     }
 
     for (int i = 0; i < 3; i++) {

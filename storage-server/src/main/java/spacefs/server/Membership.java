@@ -214,7 +214,7 @@ final class Membership {
 
   void renew(Session session, Renew renew) {
     leases.renew(session.node, System.nanoTime());
-    session.figures = renew.getFiguresCount() > MAX_FIGURES ? Map.of() : renew.getFiguresMap();
+    session.figures = renew.getFiguresCount() > MAX_FIGURES ? List.of() : renew.getFiguresList();
   }
 
   /**
@@ -308,7 +308,7 @@ final class Membership {
               Session session = sessions.get(member.getNode());
               return member.toBuilder()
                   .setFiles(tables.tokens.fileCount(member.getNode()))
-                  .putAllFigures(session == null ? Map.of() : session.figures)
+                  .addAllFigures(session == null ? List.of() : session.figures)
                   .build();
             })
         .toList();

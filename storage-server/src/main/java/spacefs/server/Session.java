@@ -1,5 +1,8 @@
 package spacefs.server;
 
+import java.util.List;
+import spacefs.rpc.proto.Figure;
+
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
 import spacefs.rpc.proto.ServerMessage;
@@ -20,7 +23,7 @@ final class Session {
   /** It may neither renew nor return, and is fenced as soon as that is safe. */
   boolean evicted;
 
-  Map<String, Long> figures = Map.of();
+  List<Figure> figures = List.of();
 
   Session(StoredSession stored, CallNotes notes) {
     this.node = stored.getMember().getNode();

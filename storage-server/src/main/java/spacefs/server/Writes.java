@@ -13,6 +13,7 @@ import java.util.function.ToLongFunction;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
+import spacefs.rpc.LoggedTimes;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Allocate;
 import spacefs.rpc.proto.Copy;
@@ -51,7 +52,8 @@ final class Writes {
         tables.loop.locked(
             () -> {
               tables.versions.applyLoggedMode(file, logged);
-              return Wire.mtime(logged, tables.versions.stateOf(file), file.latestVersion());
+              return LoggedTimes.of(logged)
+                  .mtimeOver(tables.versions.stateOf(file), file.latestVersion());
             });
     change(
         node,

@@ -54,16 +54,16 @@ final class Prefetching implements Workload {
     return contender == Contender.SPACEFS;
   }
 
-  @Override
-  public double warmUpShare() {
-    return 0.25;
+  /** One stream without prefetch is slow, so the nodes warm up on eight. */
+  private static List<Integer> streamsOf(Round round) {
+    return round.isWarmUp() ? List.of(8) : STREAMS;
   }
 
   @Override
   public Run prepare(Round round) throws IOException {
     Map<String, List<Sample>> files = new HashMap<>();
     for (PrefetcherKind kind : PrefetcherKind.values()) {
-      for (int streams : STREAMS) {
+      for (int streams : streamsOf(round)) {
         List<Sample> own = new ArrayList<>();
         for (int i = 0; i < streams; i++) {
           String file = "%s/%s-%d-%d".formatted(round.name(), kind, streams, i);
@@ -74,7 +74,7 @@ final class Prefetching implements Workload {
     }
     return bed -> {
       Map<String, Double> figures = new LinkedHashMap<>();
-      for (int streams : STREAMS) {
+      for (int streams : streamsOf(round)) {
         for (PrefetcherKind kind : PrefetcherKind.values()) {
           List<Sample> own = requireNonNull(files.get(figure(kind, streams, "")));
           NodeProcess node = node(bed, kind);
@@ -134,6 +134,8 @@ final class Prefetching implements Workload {
               "relay",
               java,
               "-XX:+UseSerialGC",
+              "-XX:TieredStopAtLevel=1",
+              DelayRelay.JAVA_OPTION,
               "-cp",
               classes,
               DelayRelay.class.getName(),

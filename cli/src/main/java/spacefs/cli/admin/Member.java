@@ -1,5 +1,9 @@
 package spacefs.cli.admin;
 
+import java.util.stream.Collectors;
+import java.util.LinkedHashMap;
+import spacefs.rpc.proto.Figure;
+
 import java.util.Map;
 import java.util.TreeMap;
 import spacefs.cli.text.Sizes;
@@ -32,7 +36,7 @@ public record Member(
         node.getReachable(),
         self,
         node.getFiles(),
-        node.getFiguresMap());
+        node.getFiguresList().stream().collect(Collectors.toMap(Figure::getName, Figure::getValue, (first, last) -> last, LinkedHashMap::new)));
   }
 
   Member with(Map<String, Number> metrics) {

@@ -1,6 +1,5 @@
 package spacefs.cli.simulate;
 
-import java.lang.management.ManagementFactory;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Collections;
@@ -157,12 +156,10 @@ final class SweepOptions {
             seed);
     return sweep.run(
         source,
-        ManagementFactory.getThreadMXBean()::getCurrentThreadCpuTime,
+        System::nanoTime,
         perSecond ->
             System.err.printf(
-                Locale.ROOT,
-                "Replayed %.2f million accesses for each second of this thread's CPU time.%n",
-                perSecond / 1e6));
+                Locale.ROOT, "Replayed %.2f million accesses a second.%n", perSecond / 1e6));
   }
 
   private static <T> List<T> distinct(List<T> values) {

@@ -39,6 +39,7 @@ final class BlockSender implements AutoCloseable {
   private final CacheMetrics metrics;
   private final Executor network;
   private final ExecutorService diskReaders = Threads.pool("peer-send", THREADS);
+  private final Executor reading = Tasks.untilShutdown(diskReaders);
   private final HintTable hints = new HintTable(MAX_HINTS);
   private final FetchHandler handler;
 
@@ -94,8 +95,7 @@ final class BlockSender implements AutoCloseable {
     if (served != null) {
       call.send(network, frame(position, served.value(), served.original()));
     } else {
-      call.sendLater(
-          Tasks.untilShutdown(diskReaders), () -> frame(position, disk.read(key), false));
+      call.sendLater(reading, List.of(() -> frame(position, disk.read(key), false)));
     }
   }
 

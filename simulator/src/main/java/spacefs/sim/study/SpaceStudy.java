@@ -3,8 +3,8 @@ package spacefs.sim.study;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import java.util.function.Supplier;
 import java.util.stream.IntStream;
-import java.util.stream.Stream;
 import spacefs.prefetch.PrefetcherKind;
 import spacefs.sim.Hardware;
 import spacefs.sim.Machine;
@@ -31,45 +31,37 @@ final class SpaceStudy {
   private SpaceStudy() {}
 
   static Report run(long seed) {
-    List<Row> grid = new ArrayList<>();
-    List<Row> blocks = new ArrayList<>();
-    List<Row> rates = new ArrayList<>();
+    List<Supplier<Row>> runs = new ArrayList<>();
+    List<Supplier<Row>> blockRuns = new ArrayList<>();
     for (Workload workload : Workload.values()) {
       Trace trace = workload.generate(NODES, READS, RATE, seed);
-      // Each replay has a machine and a seed of its own, so the cores change no result.
-      record Run(int cacheMb, Policy policy) {}
-      List<Run> runs =
-          Stream.of(32, 64, 96, 128)
-              .flatMap(
-                  cacheMb -> Stream.of(Policy.values()).map(policy -> new Run(cacheMb, policy)))
-              .toList();
-      grid.addAll(
-          runs.parallelStream()
-              .map(
-                  run ->
-                      replay(trace, run.policy(), run.cacheMb(), 32, seed)
-                          .with("experiment", "cache"))
-              .toList());
-      blocks.addAll(
-          Stream.of(16, 32, 48, 64)
-              .parallel()
-              .map(
-                  blockKb ->
-                      replay(trace, Policy.SPACE_BLOOM, 64, blockKb, seed)
-                          .with("experiment", "block"))
-              .toList());
+      for (int cacheMb : List.of(32, 64, 96, 128)) {
+        for (Policy policy : Policy.values()) {
+          runs.add(() -> replay(trace, policy, cacheMb, 32, seed).with("experiment", "cache"));
+        }
+      }
+      for (int blockKb : List.of(16, 32, 48, 64)) {
+        blockRuns.add(
+            () -> replay(trace, Policy.SPACE_BLOOM, 64, blockKb, seed).with("experiment", "block"));
+      }
     }
+    runs.addAll(blockRuns);
     for (int rate : List.of(1, RATE, 25)) {
       Trace trace = Workload.ZIPF_3.generate(NODES, READS, rate, seed);
-      rates.add(
-          replay(trace, Policy.SPACE_BLOOM, 64, 32, seed)
-              .with("experiment", "rate")
-              .with("reads_per_s", rate));
+      runs.add(
+          () ->
+              replay(trace, Policy.SPACE_BLOOM, 64, 32, seed)
+                  .with("experiment", "rate")
+                  .with("reads_per_s", rate));
     }
+    List<Row> rows = Cores.run(runs);
+    List<Row> grid = Row.where(rows, "experiment", "cache");
+    List<Row> blocks = Row.where(rows, "experiment", "block");
+    List<Row> rates = Row.where(rows, "experiment", "rate");
     List<Row> middle = Row.where(grid, "cache_mb", 64);
     return new Report(
         "space",
-        Stream.of(grid, blocks, rates).flatMap(List::stream).toList(),
+        rows,
         List.of(
             claims(grid),
             Figure.pivot("Service time in ms", grid, "trace", "cache_mb", "service_ms", "policy"),

@@ -7,6 +7,7 @@ import java.util.TreeMap;
 import java.util.function.DoubleConsumer;
 import java.util.function.IntFunction;
 import java.util.function.LongSupplier;
+import java.util.function.Supplier;
 import spacefs.prefetch.PrefetcherKind;
 import spacefs.sim.Hardware;
 import spacefs.sim.Machine;
@@ -30,33 +31,30 @@ public record Sweep(
   private static final double MIB = 1 << 20;
   private static final int BUSIEST_FILES = 10;
 
+  private record Run(Setup setup, Tally tally) {}
+
   /**
-   * Runs every combination.
+   * Runs every combination, those of one trace side by side.
    *
    * @param traces gives the trace for a number of nodes
-   * @param speed is told how many accesses were replayed in each second of {@code cpuNanos}
+   * @param speed is told how many accesses were replayed in each second of {@code nanos}
    */
-  public Report run(IntFunction<Trace> traces, LongSupplier cpuNanos, DoubleConsumer speed) {
+  public Report run(IntFunction<Trace> traces, LongSupplier nanos, DoubleConsumer speed) {
     long spentNanos = 1;
     List<Row> rows = new ArrayList<>();
     List<Row> plotted = new ArrayList<>();
     Trace trace = traces.apply(nodes.get(0));
     for (int count : nodes) {
       trace = count == nodes.get(0) ? trace : traces.apply(count);
-      for (long block : blockSizes) {
-        for (long cache : cacheSizes) {
-          for (Policy policy : policies) {
-            Setup setup = new Setup(policy, count, cache, (int) block, prefetcher, hardware, seed);
-            long before = cpuNanos.getAsLong();
-            Tally tally = Machine.replay(setup, trace, 0);
-            spentNanos += cpuNanos.getAsLong() - before;
-            rows.add(row(trace, setup, tally));
-            plotted.add(
-                row(trace, setup, tally)
-                    .with("server_mb", tally.serverBytes() / MIB)
-                    .with("cluster", label(count, policy)));
-          }
-        }
+      long before = nanos.getAsLong();
+      List<Run> runs = replay(trace, count);
+      spentNanos += nanos.getAsLong() - before;
+      for (Run run : runs) {
+        rows.add(row(trace, run.setup, run.tally));
+        plotted.add(
+            row(trace, run.setup, run.tally)
+                .with("server_mb", run.tally.serverBytes() / MIB)
+                .with("cluster", label(count, run.setup.policy())));
       }
     }
     speed.accept(1e9 * rows.size() * trace.size() / spentNanos);
@@ -91,6 +89,19 @@ public record Sweep(
                 "server_mb",
                 "cluster"),
             busiestFiles(trace)));
+  }
+
+  private List<Run> replay(Trace trace, int count) {
+    List<Supplier<Run>> runs = new ArrayList<>();
+    for (long block : blockSizes) {
+      for (long cache : cacheSizes) {
+        for (Policy policy : policies) {
+          Setup setup = new Setup(policy, count, cache, (int) block, prefetcher, hardware, seed);
+          runs.add(() -> new Run(setup, Machine.replay(setup, trace, 0)));
+        }
+      }
+    }
+    return Cores.run(runs);
   }
 
   private String label(int count, Policy policy) {

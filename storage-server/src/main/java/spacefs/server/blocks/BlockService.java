@@ -2,13 +2,16 @@ package spacefs.server.blocks;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
+import com.google.common.collect.Iterables;
 import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
 import java.util.concurrent.ConcurrentLinkedDeque;
+import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
@@ -36,8 +39,12 @@ public final class BlockService implements AutoCloseable {
   private static final int READ_THREADS = 16;
   private static final int READS_PER_NODE = 8;
 
+  /** One thread reads this many neighbouring blocks, in the order that a disk likes. */
+  private static final int MAX_RUN_BLOCKS = 4;
+
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
+  private final Executor reading = Tasks.untilShutdown(readers);
   private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
   private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
 
@@ -72,16 +79,23 @@ public final class BlockService implements AutoCloseable {
 
   private void respond(FetchCall call) {
     List<FetchRefusal> redirected = new ArrayList<>();
+    List<List<Supplier<OutgoingFrame>>> runs = new ArrayList<>();
+    BlockKey next = null;
     for (int i = 0; i < call.keys().size(); i++) {
       int position = i;
       BlockKey key = call.keys().get(i);
       HintTable.Hint holder = hint(key, call.request());
       if (holder != null && call.request().getMayRedirect()) {
         redirected.add(BlockWire.encode(i, holder));
-      } else {
-        call.sendLater(Tasks.untilShutdown(readers), () -> read(key, position));
+        continue;
       }
+      if (!key.equals(next) || Iterables.getLast(runs).size() == MAX_RUN_BLOCKS) {
+        runs.add(new ArrayList<>());
+      }
+      Iterables.getLast(runs).add(() -> read(key, position));
+      next = key.next();
     }
+    runs.forEach(run -> call.sendLater(reading, run));
     redirects.inc(redirected.size());
     call.refuse(redirected);
   }
