@@ -16,6 +16,9 @@ final class LogRecord {
   final long offset;
   int length;
 
+  /** The sequence of the oldest write that reaches the server only through this one. */
+  long sinceSequence;
+
   /** Null once the record is on the log disk. */
   byte @Nullable [] buffer;
 
@@ -24,6 +27,7 @@ final class LogRecord {
 
   LogRecord(long sequence, long offset, int length) {
     this.sequence = sequence;
+    this.sinceSequence = sequence;
     this.offset = offset;
     this.length = length;
   }

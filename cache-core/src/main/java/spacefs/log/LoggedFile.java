@@ -91,15 +91,11 @@ public final class LoggedFile {
 
   private static final class Block {
     final List<LogRecord> records = new ArrayList<>(1);
-    final long sinceSequence;
+    long sinceSequence = Long.MAX_VALUE;
     final long sinceNanos = System.nanoTime();
 
     /** Whether a record has been dropped for a newer one, perhaps only in the unsynced log. */
     boolean overwritten;
-
-    Block(long sinceSequence) {
-      this.sinceSequence = sinceSequence;
-    }
   }
 
   private final LogDisk log;
@@ -347,7 +343,9 @@ public final class LoggedFile {
     if (blocks.isEmpty()) {
       oldestNanos = System.nanoTime();
     }
-    blocks.computeIfAbsent(record.block(), index -> new Block(record.sequence)).records.add(record);
+    Block block = blocks.computeIfAbsent(record.block(), index -> new Block());
+    block.sinceSequence = Math.min(block.sinceSequence, record.sinceSequence);
+    block.records.add(record);
     charge(record, 1);
   }
 
@@ -385,7 +383,12 @@ public final class LoggedFile {
     savedRecords++;
     if (block != null) {
       block.overwritten |= block.records.removeAll(hidden);
-      hidden.forEach(this::forget);
+      for (LogRecord old : hidden) {
+        if (!old.sealed) {
+          record.sinceSequence = Math.min(record.sinceSequence, old.sinceSequence);
+        }
+        forget(old);
+      }
     }
   }
 

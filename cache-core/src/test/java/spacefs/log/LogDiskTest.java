@@ -79,6 +79,24 @@ class LogDiskTest {
   }
 
   @Test
+  void aWriteIsOwedUntilTheOneThatHidItIsDestaged() {
+    try (LogDisk log = LogDisk.open(state)) {
+      LoggedFile file = log.file(FILE);
+      write(file, 0, "first");
+      LoggedFile.Batch inFlight = file.take(ALL, file.mark(), SIZE);
+      write(file, 10, "owed");
+      long mark = file.mark();
+      write(file, 10, "later");
+      file.save();
+      file.remove(inFlight);
+
+      assertThat(file.hasWritesBefore(mark)).isTrue();
+      file.remove(file.take(ALL, mark, SIZE));
+      assertThat(file.summary()).isNull();
+    }
+  }
+
+  @Test
   void neighbouringWritesAreDestagedAsOne() {
     try (LogDisk log = LogDisk.open(state)) {
       LoggedFile file = log.file(FILE);

@@ -1,11 +1,5 @@
 package spacefs.cli;
 
-import spacefs.memory.Pages;
-
-import java.util.concurrent.CompletableFuture;
-import spacefs.core.Threads;
-import spacefs.node.Node;
-
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
@@ -17,6 +11,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.Callable;
+import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
@@ -29,9 +24,11 @@ import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Sizes;
 import spacefs.core.PrivateDirectories;
+import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.MountTable;
+import spacefs.memory.Pages;
 import spacefs.node.NodeConfig;
 import spacefs.rpc.InProcessTransport;
 import spacefs.rpc.TlsTransport;
@@ -118,7 +115,8 @@ final class MountCommand implements Callable<Integer> {
       return 0;
     }
     // The first use of jnr-ffi is slow, and so is that of TLS.
-CompletableFuture<Void> loaded = CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
+    CompletableFuture<Void> loaded =
+        CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
     NodeConfig node =
         new NodeConfig(
             servers,

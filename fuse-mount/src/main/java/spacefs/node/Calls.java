@@ -131,6 +131,9 @@ final class Calls {
             .filter(each -> !each.request.hasSetLock())
             .findFirst()
             .orElse(call);
+    if (node.link.isConnected()) {
+      noteWrite(call); // A retry may find it noted as done, though a power cut has taken it.
+    }
     node.link.send(
         NodeMessage.newBuilder().setRequest(call.request.setSettledBelow(oldest.request.getId())));
   }
@@ -191,6 +194,8 @@ final class Calls {
 
   private void absorb(Call<?> call, Reply reply) {
     List<Inode> changed = reply.getChangedList().stream().map(node.inodes::absorb).toList();
+    changed.forEach(inode -> node.unsynced.changed(inode.id, NodeState.now()));
+    noteWrite(call);
     if (reply.hasSubject()) {
       Inode subject = node.inodes.absorb(reply.getSubject());
       subject.holds++;
@@ -199,6 +204,12 @@ final class Calls {
     }
     call.inOrder.accept(reply);
     changed.forEach(node.inodes::evictIfUnwanted);
+  }
+
+  private void noteWrite(Call<?> call) {
+    if (call.request.hasWriteThrough() || call.request.hasSetAttributes()) {
+      node.unsynced.changed(Wire.id(call.request.getFile()), NodeState.now());
+    }
   }
 
   private void end(Call<?> call) {

@@ -112,6 +112,7 @@ final class MountedExport {
       fileSystem.edits.sync(wait, fileSystem.tree.root(wait), true);
     }
     replay.report();
+    node.unsynced.reportAny();
   }
 
   List<String> errors() {

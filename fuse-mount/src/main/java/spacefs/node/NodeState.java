@@ -37,6 +37,7 @@ final class NodeState {
   final ScheduledExecutorService timer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("node-timer"));
   final Lease lease = new Lease();
+  final Unsynced unsynced = new Unsynced();
   final InodeTable inodes = new InodeTable(this);
   final Invalidator kernel = new Invalidator(this);
   final Calls calls = new Calls(this);

@@ -2,6 +2,8 @@ package spacefs.node;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.util.concurrent.Uninterruptibles;
+import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -50,18 +52,22 @@ final class Replay implements AutoCloseable {
       CompletableFuture<?> earlierWrites = inode.tokens.unpinned(Wire.WHOLE_FILE);
       settling.execute(
           () -> {
-            Wait wait = node.background();
-            wait.await(earlierWrites);
-            while (!attempt(wait, inode, writing)) {
-              wait.pause(writing.stuck ? RETRY_MILLIS : 0);
+            // Only the node's end may end this, since nothing else would settle the file.
+            earlierWrites.join();
+            while (!settling.isShutdown() && !attempt(node.background(), inode, writing)) {
+              Uninterruptibles.sleepUninterruptibly(
+                  Duration.ofMillis(writing.stuck ? RETRY_MILLIS : 0));
             }
           });
     }
   }
 
-  /** Returns false if the session was lost again, or the writes could not be dealt with yet. */
+  /**
+   * Returns false if the writes could not be dealt with yet, or if there was a hello meanwhile,
+   * which gave up the new token by naming their old claim.
+   */
   private boolean attempt(Wait wait, Inode inode, Writing writing) {
-    long session = node.link.welcome().getSession();
+    long connection = node.link.welcome().getConnection();
     try {
       decide(wait, inode, writing);
       writing.progressed();
@@ -70,7 +76,7 @@ final class Replay implements AutoCloseable {
       return false;
     }
     synchronized (node) {
-      return session == node.link.welcome().getSession() && writing.settled.complete(true);
+      return connection == node.link.welcome().getConnection() && writing.settled.complete(true);
     }
   }
 

@@ -1,7 +1,5 @@
 package spacefs.node;
 
-import spacefs.rpc.proto.Figure;
-
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.net.HostAndPort;
@@ -26,6 +24,7 @@ import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.rpc.Transport;
+import spacefs.rpc.proto.Figure;
 import spacefs.rpc.proto.Goodbye;
 import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.NodeMessage;
@@ -76,6 +75,7 @@ final class ServerLink implements AutoCloseable {
   private volatile Welcome welcome = Welcome.getDefaultInstance();
   private CompletableFuture<Welcome> renewed = new CompletableFuture<>();
   private volatile long silentSince;
+  private long heardAt;
   private volatile @Nullable String refusal;
   private volatile List<String> serverWarnings = List.of();
   private volatile boolean closed;
@@ -252,14 +252,16 @@ final class ServerLink implements AutoCloseable {
                   soft == null ? leaseMillis : soft.toMillis() / 4));
       do {
         Renew.Builder renew = Renew.newBuilder();
-        listener.figures().forEach((name, value) -> renew.addFigures(Figure.newBuilder().setName(name).setValue(value)));
+        listener
+            .figures()
+            .forEach(
+                (name, value) ->
+                    renew.addFigures(Figure.newBuilder().setName(name).setValue(value)));
         synchronized (node) {
           long now = NodeState.now();
           if (silentSince == 0) {
             silentSince = now;
-            send(
-                NodeMessage.newBuilder()
-                    .setRenew(renew.setSentAtNanos(now)));
+            send(NodeMessage.newBuilder().setRenew(renew.setSentAtNanos(now)));
           } else if (now - silentSince > TimeUnit.MILLISECONDS.toNanos(2 * leaseMillis)) {
             cancel();
           }
@@ -306,6 +308,9 @@ final class ServerLink implements AutoCloseable {
     }
 
     private void begin(Welcome next) {
+      if (next.getLastPowerCut() != welcome.getLastPowerCut()) {
+        node.unsynced.serverLostPower(heardAt);
+      }
       current = this;
       welcome = next;
       refusal = null;
@@ -317,6 +322,7 @@ final class ServerLink implements AutoCloseable {
     }
 
     private void heard() {
+      heardAt = NodeState.now();
       silentSince = 0;
       renewed.complete(welcome);
       renewed = new CompletableFuture<>();

@@ -6,6 +6,7 @@ import io.grpc.StatusRuntimeException;
 import io.grpc.stub.StreamObserver;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileWork;
@@ -95,8 +96,20 @@ final class Transfers {
     }
   }
 
+  private void noteDurability(FileWork work, WorkResult result, long startedAt) {
+    FileId file = Wire.id(work.getFile());
+    if (work.hasTruncate() || work.hasAllocate() || work.hasCopy()) {
+      node.unsynced.changed(file, NodeState.now());
+    } else if (result.getErrno() == 0 && work.getSync()) {
+      node.unsynced.syncedAll(startedAt);
+    } else if (result.getErrno() == 0 && (work.hasSync() || work.hasDestage())) {
+      node.unsynced.synced(file, startedAt);
+    }
+  }
+
   private CompletableFuture<TransferReply> start(TransferRequest request) {
     CompletableFuture<TransferReply> result = new CompletableFuture<>();
+    long startedAt = NodeState.now();
     StorageGrpc.newStub(node.link.data)
         .withWaitForReady()
         .transfer(
@@ -113,6 +126,11 @@ final class Transfers {
                       inode.usedElsewhere &= !(done.getAlone() && done.getState().getLinks() == 0);
                     }
                   }
+                }
+                for (int i = 0;
+                    i < Math.min(request.getWorkCount(), reply.getResultsCount());
+                    i++) {
+                  noteDurability(request.getWork(i), reply.getResults(i), startedAt);
                 }
                 result.complete(reply);
               }

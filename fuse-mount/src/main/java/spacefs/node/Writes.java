@@ -180,12 +180,19 @@ final class Writes {
 
   void fsync(Wait wait, Inode inode) {
     Writing writing = inode.writing;
-    if (writing == null) {
-      if (!node.config.fsyncToLog() || !FileMode.isRegular(inode.mode)) {
-        edits.sync(wait, inode, false);
+    if (writing != null) {
+      int setAside = writing.timesSetAside.get();
+      syncWritten(wait, inode, writing);
+      if (hasLostWrites(inode) || setAside != writing.timesSetAside.get()) {
+        throw new FsException(Errno.EIO, "the writes were not applied");
       }
-      return;
+    } else if (!node.config.fsyncToLog() || !FileMode.isRegular(inode.mode)) {
+      edits.sync(wait, inode, false);
     }
+    node.unsynced.report(inode.id);
+  }
+
+  private void syncWritten(Wait wait, Inode inode, Writing writing) {
     boolean changedOnServer = writing.changedOnServer;
     writing.changedOnServer = false;
     try {
@@ -194,7 +201,7 @@ final class Writes {
         node.log.sync();
       } else {
         // A destage syncs the whole file, and without one the file's attributes still need it.
-        changedOnServer = !destageAll(wait, inode, writing);
+        changedOnServer = !destageAll(wait, inode, writing) && !hasLostWrites(inode);
       }
       if (changedOnServer) {
         edits.sync(wait, inode, false);
@@ -206,7 +213,6 @@ final class Writes {
   }
 
   private boolean destageAll(Wait wait, Inode inode, Writing writing) {
-    int setAside = writing.timesSetAside.get();
     boolean any = false;
     for (long session = 0; session != node.link.welcome().getSession(); ) {
       CompletableFuture<?> settled;
@@ -217,14 +223,14 @@ final class Writes {
       wait.await(settled);
       any = destager.destage(wait, inode, Wire.WHOLE_FILE);
     }
-    synchronized (node) {
-      boolean lost =
-          node.handles.values().stream().anyMatch(open -> open.inode == inode && open.lostWrites);
-      if (lost || setAside != writing.timesSetAside.get()) {
-        throw new FsException(Errno.EIO, "the writes were not applied");
-      }
-    }
     return any;
+  }
+
+  private boolean hasLostWrites(Inode inode) {
+    synchronized (node) {
+      return node.handles.values().stream()
+          .anyMatch(open -> open.inode == inode && open.lostWrites);
+    }
   }
 
   List<String> warnings() {

@@ -61,6 +61,9 @@ public final class FetchCall {
 
   /** As {@link #send}, but makes the frames only when their turn comes, one after another. */
   public void sendLater(Executor where, List<Supplier<OutgoingFrame>> makers) {
+    if (makers.isEmpty()) {
+      return;
+    }
     outbox.add(
         request.getUrgent(),
         makers.size(),

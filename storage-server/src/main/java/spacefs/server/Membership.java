@@ -206,6 +206,7 @@ final class Membership {
                     .setLeaseMillis(config.lease().toMillis())
                     .setReadOnly(config.readOnly())
                     .setRootSquash(config.rootSquash())
+                    .setLastPowerCut(tables.state.lastPowerCut())
                     .setRoot(Wire.ref(tables.export.root().id()))));
     Set<FileId> inUse = hello.getInUseList().stream().map(Wire::id).collect(Collectors.toSet());
     tables.tokens.reset(session.node, inUse, LeaseTable.honoured(hello, id));

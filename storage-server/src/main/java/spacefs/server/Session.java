@@ -1,10 +1,8 @@
 package spacefs.server;
 
 import java.util.List;
-import spacefs.rpc.proto.Figure;
-
-import java.util.Map;
 import org.jspecify.annotations.Nullable;
+import spacefs.rpc.proto.Figure;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StoredSession;
 

@@ -11,6 +11,7 @@ import java.util.function.Consumer;
 import java.util.function.IntConsumer;
 import java.util.function.LongConsumer;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
@@ -26,6 +27,7 @@ import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.posix.Identity;
+import spacefs.server.posix.OpenFile;
 import spacefs.server.tokens.Contention;
 import spacefs.server.tokens.LockTable;
 import spacefs.server.tokens.TokenTable;
@@ -223,6 +225,16 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
   public void close() {
     loop.close();
     watcher.close();
+    try {
+      if (versions.hasMadeChanges()) {
+        try (OpenFile root = export.root().handle().open(false)) {
+          root.syncFileSystem();
+        }
+      }
+      state.stoppedCleanly();
+    } catch (FsException e) {
+      LoggerFactory.getLogger(Tables.class).warn("Cannot sync the export: {}", e.getMessage());
+    }
     export.close();
     state.close();
   }

@@ -6,6 +6,7 @@ import java.util.List;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Destage;
 import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.FileWork;
 import spacefs.rpc.proto.TransferReply;
@@ -28,6 +29,7 @@ final class Transfers {
   TransferReply run(TransferRequest request) {
     Session session = tables.loop.locked(() -> admit(request));
     List<ExportFile> retained = new ArrayList<>();
+    List<OpenFile> opened = new ArrayList<>();
     try {
       TransferReply.Builder reply = TransferReply.newBuilder();
       List<Runnable> finishes = new ArrayList<>();
@@ -37,14 +39,20 @@ final class Transfers {
             result,
             () -> {
               ExportFile file = retain(work.getFile(), retained);
-              finishes.add(() -> attempt(result, () -> finish(session.node, work, file, result)));
-              result.setValue(perform(session.node, work, file, retained));
+              finishes.add(() -> attempt(result, () -> describe(session.node, file, result)));
+              if (work.hasDestage()) {
+                OpenFile out = destage(session.node, work.getDestage(), file, opened);
+                finishes.add(() -> attempt(result, out::sync));
+              } else {
+                result.setValue(perform(session.node, work, file, retained));
+              }
             });
       }
       // Syncing after all the writes lets one journal commit serve a whole batch of files.
       finishes.forEach(Runnable::run);
       return reply.build();
     } finally {
+      opened.forEach(OpenFile::close);
       retained.forEach(ExportFile::release);
       tables.loop.run(() -> session.transfers--);
     }
@@ -71,14 +79,20 @@ final class Transfers {
         });
   }
 
+  /**
+   * Returns the descriptor to sync. Linux reports a failed write once to each descriptor, so with a
+   * shared one another node's sync could take this destage's error.
+   */
+  private OpenFile destage(long node, Destage destage, ExportFile file, List<OpenFile> opened) {
+    Writes.blocksOf(destage).asRanges().forEach(blocks -> requireToken(node, file, blocks));
+    OpenFile out = writes.open(file);
+    opened.add(out);
+    writes.destage(node, file, out, destage);
+    return out;
+  }
+
   private long perform(long node, FileWork work, ExportFile file, List<ExportFile> retained) {
     switch (work.getKindCase()) {
-      case DESTAGE -> {
-        Writes.blocksOf(work.getDestage())
-            .asRanges()
-            .forEach(blocks -> requireToken(node, file, blocks));
-        writes.destage(node, file, work.getDestage());
-      }
       case TRUNCATE -> {
         requireToken(node, file, Wire.WHOLE_FILE);
         writes.truncate(node, file, work.getTruncate());
@@ -100,21 +114,18 @@ final class Transfers {
         return reader(file).seek(work.getSeek().getOffset(), work.getSeek().getWhence());
       }
       case SYNC -> sync(file, work.getSync());
-      case KIND_NOT_SET -> throw new FsException(Errno.ENOSYS);
+      case DESTAGE, KIND_NOT_SET -> throw new FsException(Errno.ENOSYS);
     }
     return 0;
   }
 
   /** Gives the new state even after a failure, since part of the work may have been done. */
-  private void finish(long node, FileWork work, ExportFile file, WorkResult.Builder result) {
+  private void describe(long node, ExportFile file, WorkResult.Builder result) {
     tables.loop.locked(
         () ->
             result
                 .setState(tables.versions.stateOf(file))
                 .setAlone(tables.tokens.isKnownOnlyTo(node, file.id())));
-    if (work.hasDestage() && result.getErrno() == 0) {
-      sync(file, false);
-    }
   }
 
   private void sync(ExportFile file, boolean wholeExport) {

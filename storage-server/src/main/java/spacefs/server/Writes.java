@@ -36,7 +36,6 @@ final class Writes {
     change(
         node,
         file,
-        null,
         ImmutableRangeSet.of(Wire.blocksOf(offset, data.size())),
         out -> {
           put(out, offset, data);
@@ -46,7 +45,7 @@ final class Writes {
   }
 
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
-  void destage(long node, ExportFile file, Destage destage) {
+  void destage(long node, ExportFile file, OpenFile descriptor, Destage destage) {
     Logged logged = destage.getLogged();
     Instant mtime =
         tables.loop.locked(
@@ -58,6 +57,7 @@ final class Writes {
     change(
         node,
         file,
+        descriptor,
         Wire.instant(logged.getCtime()),
         blocksOf(destage),
         out -> {
@@ -86,7 +86,6 @@ final class Writes {
     change(
         node,
         file,
-        null,
         ImmutableRangeSet.of(blocks),
         out -> {
           out.truncate(size);
@@ -99,7 +98,6 @@ final class Writes {
     change(
         node,
         file,
-        null,
         ImmutableRangeSet.of(Wire.blocksOf(allocate.getOffset(), allocate.getLength())),
         out -> {
           out.allocate(allocate.getMode(), allocate.getOffset(), allocate.getLength());
@@ -111,7 +109,6 @@ final class Writes {
     return change(
         node,
         file,
-        null,
         ImmutableRangeSet.of(Wire.blocksOf(copy.getOffset(), copy.getLength())),
         out -> {
           long copied =
@@ -139,20 +136,31 @@ final class Writes {
     }
   }
 
+  OpenFile open(ExportFile file) {
+    return tables.loop.locked(() -> tables.versions.open(file, true));
+  }
+
+  @CanIgnoreReturnValue
+  private long change(
+      long node, ExportFile file, RangeSet<Long> blocks, ToLongFunction<OpenFile> change) {
+    try (OpenFile out = open(file)) {
+      return change(node, file, out, null, blocks, change);
+    }
+  }
+
   @CanIgnoreReturnValue
   private long change(
       long node,
       ExportFile file,
+      OpenFile out,
       @Nullable Instant ctime,
       RangeSet<Long> blocks,
       ToLongFunction<OpenFile> change) {
-    try (OpenFile out = tables.loop.locked(() -> tables.versions.open(file, true))) {
-      tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
-      try {
-        return change.applyAsLong(out);
-      } finally {
-        tables.loop.run(() -> tables.versions.endWrite(file, blocks));
-      }
+    tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
+    try {
+      return change.applyAsLong(out);
+    } finally {
+      tables.loop.run(() -> tables.versions.endWrite(file, blocks));
     }
   }
 }

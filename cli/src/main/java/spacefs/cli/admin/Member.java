@@ -1,12 +1,11 @@
 package spacefs.cli.admin;
 
-import java.util.stream.Collectors;
 import java.util.LinkedHashMap;
-import spacefs.rpc.proto.Figure;
-
 import java.util.Map;
 import java.util.TreeMap;
+import java.util.stream.Collectors;
 import spacefs.cli.text.Sizes;
+import spacefs.rpc.proto.Figure;
 
 /**
  * A node of the cluster.
@@ -36,7 +35,10 @@ public record Member(
         node.getReachable(),
         self,
         node.getFiles(),
-        node.getFiguresList().stream().collect(Collectors.toMap(Figure::getName, Figure::getValue, (first, last) -> last, LinkedHashMap::new)));
+        node.getFiguresList().stream()
+            .collect(
+                Collectors.toMap(
+                    Figure::getName, Figure::getValue, (first, last) -> last, LinkedHashMap::new)));
   }
 
   Member with(Map<String, Number> metrics) {

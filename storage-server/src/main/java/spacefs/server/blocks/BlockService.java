@@ -2,7 +2,6 @@ package spacefs.server.blocks;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
-import com.google.common.collect.Iterables;
 import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
@@ -79,7 +78,7 @@ public final class BlockService implements AutoCloseable {
 
   private void respond(FetchCall call) {
     List<FetchRefusal> redirected = new ArrayList<>();
-    List<List<Supplier<OutgoingFrame>>> runs = new ArrayList<>();
+    List<Supplier<OutgoingFrame>> run = new ArrayList<>();
     BlockKey next = null;
     for (int i = 0; i < call.keys().size(); i++) {
       int position = i;
@@ -89,13 +88,14 @@ public final class BlockService implements AutoCloseable {
         redirected.add(BlockWire.encode(i, holder));
         continue;
       }
-      if (!key.equals(next) || Iterables.getLast(runs).size() == MAX_RUN_BLOCKS) {
-        runs.add(new ArrayList<>());
+      if (!key.equals(next) || run.size() == MAX_RUN_BLOCKS) {
+        call.sendLater(reading, run);
+        run = new ArrayList<>();
       }
-      Iterables.getLast(runs).add(() -> read(key, position));
+      run.add(() -> read(key, position));
       next = key.next();
     }
-    runs.forEach(run -> call.sendLater(reading, run));
+    call.sendLater(reading, run);
     redirects.inc(redirected.size());
     call.refuse(redirected);
   }

@@ -113,6 +113,11 @@ public final class ServerState implements AutoCloseable {
     return ++counter;
   }
 
+  /** A number that changes with each stop of the machine under a running server. */
+  public long lastPowerCut() {
+    return server.getOldestTrustedVersion();
+  }
+
   boolean trusts(BlockVersions versions) {
     return versions.latest() >= server.getOldestTrustedVersion();
   }
@@ -212,9 +217,15 @@ public final class ServerState implements AutoCloseable {
     unwritten = new HashMap<>();
   }
 
+  /**
+   * Notes that all changes are on the export's disk, so that a restart of the machine loses none.
+   */
+  public void stoppedCleanly() {
+    set(SERVER_KEY, server.toBuilder().clearBoot().build());
+  }
+
   @Override
   public void close() {
-    set(SERVER_KEY, server.toBuilder().clearBoot().build());
     commit(true);
     store.close();
   }

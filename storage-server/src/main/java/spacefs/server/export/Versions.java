@@ -34,6 +34,7 @@ public final class Versions {
 
   private final ServerState state;
   private final Consumer<ExportFile> changedDirectly;
+  private boolean hasMadeChanges;
 
   public Versions(ServerState state, Consumer<ExportFile> changedDirectly) {
     this.state = state;
@@ -235,7 +236,13 @@ public final class Versions {
     return file.reader(() -> open(file, false));
   }
 
+  /** Whether the server has changed any file since it started. */
+  public boolean hasMadeChanges() {
+    return hasMadeChanges;
+  }
+
   private void absorb(ExportFile file, Statx stat) {
+    hasMadeChanges = true;
     if (file.changing == 0) {
       file.record.fingerprint = FileRecord.fingerprintOf(stat);
       file.record.racy = false;

@@ -17,6 +17,9 @@ import spacefs.cluster.Daemon;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
+import spacefs.core.RocksStore;
+import spacefs.core.Store;
+import spacefs.rpc.proto.StoredServer;
 
 /** What programs see when a node or the server dies, freezes or comes back. */
 class RecoveryTest {
@@ -162,6 +165,54 @@ class RecoveryTest {
       cluster.restartServer();
     }
     bash("mkdir $A/after; test -d $B/after; test ! -e $B/never; test ! -e $A/soft");
+  }
+
+  @Test
+  void aSyncDoesNotVouchForWhatTheServersLossOfPowerMayHaveTaken() throws IOException {
+    bash(
+        """
+        seq 1000 > $A/source; sync $A/source; mkdir $A/moves; touch $A/moves/old; sync $A/moves
+        cp $A/source $A/copied; cp $A/source $A/safe; sync $A/safe; mv $A/moves/old $A/moves/new
+        """);
+    cluster.server().kill();
+    // The server knows a power cut by finding its state from another boot.
+    try (Store state =
+        RocksStore.open(cluster.stateDir("server"), "server", "spacefs server state 1", 1 << 20)) {
+      byte[] key = {'e'};
+      state.put(
+          key,
+          StoredServer.parseFrom(state.get(key)).toBuilder()
+              .setBoot("other")
+              .build()
+              .toByteArray());
+    }
+    cluster.restartServer();
+
+    bash(
+        """
+        sync $A/source $A/safe
+        for lost in $A/copied $A/moves; do if sync $lost; then exit 1; fi; sync $lost; done
+        if "$SPACEFS" sync $A 2> $STEPS/said; then exit 1; fi; grep -q 'lost power' $STEPS/said
+        "$SPACEFS" sync $A; "$SPACEFS" sync $B || "$SPACEFS" sync $B
+        """);
+  }
+
+  @Test
+  void aSyncToTheLogFailsOnceTheWritesHaveBeenSetAside() {
+    NodeProcess c = cluster.mount("c", "-o", "fsync=log");
+    shell()
+        .with("C", c.mountPoint())
+        .with("PID_C", c.daemon().pid())
+        .python(
+            PAUSE
+                + """
+        mine = os.open(os.environ['C'] + '/table', os.O_RDWR | os.O_CREAT); os.write(mine, b'mine')
+        os.kill(int(os.environ['PID_C']), signal.SIGSTOP)
+        with open(B + '/table', 'w') as f: f.write('theirs'); f.flush(); os.fsync(f.fileno())
+        os.kill(int(os.environ['PID_C']), signal.SIGCONT)
+        assert open(os.environ['C'] + '/table').read() == 'theirs'
+        assert fails(errno.EIO, lambda: os.fsync(mine))
+        """);
   }
 
   private static Path steps() {

@@ -1,0 +1,86 @@
+package spacefs.node;
+
+import java.time.Duration;
+import java.util.HashSet;
+import java.util.Iterator;
+import java.util.LinkedHashMap;
+import java.util.Map;
+import java.util.Set;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+
+/**
+ * The files that the server has changed for this node and may not have on disk. The log has no copy
+ * of such a change. So if the server loses power, the next sync must fail, or it would vouch for
+ * bytes that are gone. Thread-safe.
+ */
+final class Unsynced {
+  /** Linux writes a change out within 35 seconds, unless it is told otherwise or its disk lags. */
+  static final long WRITEBACK_NANOS = Duration.ofMinutes(2).toNanos();
+
+  private static final int MAX_FILES = 65_536;
+
+  /** When each was last changed, the oldest first. */
+  private final Map<FileId, Long> changedAt = new LinkedHashMap<>();
+
+  private final Set<FileId> inDoubt = new HashSet<>();
+  private boolean exportInDoubt;
+
+  synchronized void changed(FileId file, long nowNanos) {
+    changedAt.remove(file);
+    changedAt.put(file, nowNanos);
+    if (changedAt.size() > MAX_FILES) {
+      changedAt.remove(changedAt.keySet().iterator().next());
+    }
+  }
+
+  /** The server has synced the file, in a call that was made at that time. */
+  synchronized void synced(FileId file, long calledAtNanos) {
+    changedAt.computeIfPresent(file, (same, at) -> at < calledAtNanos ? null : at);
+  }
+
+  /** The same for the whole export. */
+  synchronized void syncedAll(long calledAtNanos) {
+    forgetBefore(calledAtNanos);
+  }
+
+  /** The server was last heard from at that time, and its machine has since stopped dead. */
+  synchronized void serverLostPower(long heardAtNanos) {
+    forgetBefore(heardAtNanos - WRITEBACK_NANOS);
+    exportInDoubt |= !changedAt.isEmpty();
+    if (inDoubt.size() > MAX_FILES) {
+      inDoubt.clear();
+    }
+    inDoubt.addAll(changedAt.keySet());
+    changedAt.clear();
+  }
+
+  /** Fails once if a change to the file may have been lost. */
+  synchronized void report(FileId file) {
+    if (inDoubt.remove(file)) {
+      throw doubt();
+    }
+  }
+
+  /** Fails once if any change may have been lost. */
+  synchronized void reportAny() {
+    if (exportInDoubt) {
+      exportInDoubt = false;
+      throw doubt();
+    }
+  }
+
+  private void forgetBefore(long nanos) {
+    Iterator<Long> times = changedAt.values().iterator();
+    while (times.hasNext() && times.next() < nanos) {
+      times.remove();
+    }
+  }
+
+  private static FsException doubt() {
+    return new FsException(
+        Errno.EIO,
+        "the server lost power, so check the files that were copied, renamed or shared just before");
+  }
+}

@@ -1,0 +1,32 @@
+package spacefs.node;
+
+import static org.assertj.core.api.Assertions.assertThatCode;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import org.junit.jupiter.api.Test;
+import spacefs.core.FileId;
+
+class UnsyncedTest {
+  private static final FileId FILE = new FileId(1, 1);
+
+  private final Unsynced unsynced = new Unsynced();
+
+  @Test
+  void aChangeThatCrossedASyncIsStillInDoubt() {
+    unsynced.changed(FILE, 11);
+    unsynced.synced(FILE, 10);
+    unsynced.syncedAll(10);
+    unsynced.serverLostPower(12);
+
+    assertThatThrownBy(() -> unsynced.report(FILE)).hasMessageContaining("lost power");
+  }
+
+  @Test
+  void aChangeThatTheServersKernelHasLongWrittenOutIsNot() {
+    unsynced.changed(FILE, 1);
+    unsynced.serverLostPower(2 + Unsynced.WRITEBACK_NANOS);
+
+    assertThatCode(() -> unsynced.report(FILE)).doesNotThrowAnyException();
+    assertThatCode(unsynced::reportAny).doesNotThrowAnyException();
+  }
+}
