@@ -59,6 +59,9 @@ final class Aap implements Prefetcher {
     }
     byEnd.remove(tracked.place, tracked);
     tracked.stream.onRead(fileBytes, offset, length, sink);
+    if (tracked.stream.end() >= fileBytes) {
+      return; // What comes now is another pass, which starts afresh.
+    }
     tracked.place = new Place(file, tracked.stream.end());
     byEnd.put(tracked.place, tracked);
     Tracked forgotten = recent.put(tracked, tracked);

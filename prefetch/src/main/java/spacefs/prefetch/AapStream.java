@@ -41,15 +41,20 @@ final class AapStream {
     return end;
   }
 
-  /** Whether a read belongs to this stream. The longer it has run, the more disorder it allows. */
+  /**
+   * Whether a read belongs to this stream. The longer it has run, the more disorder it allows. But
+   * a late read fills a gap, and one that does not begins another pass.
+   */
   boolean covers(long offset, int length) {
     long slack = Math.min((long) MAX_DISORDER * blockBytes, 2 * Math.max(readBytes, length));
-    return Math.abs(offset - end) <= slack;
+    boolean readBefore = offset >= start && offset + length <= end && readBytes >= end - start;
+    return Math.abs(offset - end) <= slack && !readBefore;
   }
 
   /** Whether the two have read among each other's bytes: one reader, split by early disorder. */
   boolean interleaves(AapStream further) {
-    return further.start < end;
+    return further.start < end
+        && readBytes + further.readBytes <= further.end - Math.min(start, further.start);
   }
 
   void absorb(AapStream other) {

@@ -69,6 +69,20 @@ class PrefetcherTest {
   }
 
   @Test
+  void aapFollowsASecondPassToItsEnd() {
+    for (int blocks : List.of(20, 1000, 4096)) {
+      Reader reader = new Reader(PrefetcherKind.AAP);
+      reader.readBlocks(0, blocks);
+      reader.cached.clear();
+      reader.misses = 0;
+
+      reader.readBlocks(0, blocks);
+
+      assertThat(reader.misses).as("in %d blocks", blocks).isEqualTo(2);
+    }
+  }
+
+  @Test
   void aapShrinksWhenBlocksAgeOut() {
     Reader reader = new Reader(PrefetcherKind.AAP);
     reader.readBlocks(0, 1000);
