@@ -3,21 +3,27 @@ package spacefs.bench;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Splitter;
+import com.sun.nio.file.ExtendedOpenOption;
 import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.FileChannel;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.EnumMap;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.Set;
 import java.util.function.BiConsumer;
+import java.util.function.IntFunction;
 import java.util.stream.Collectors;
 import spacefs.cluster.Daemon;
 import spacefs.cluster.Host;
 import spacefs.cluster.NodeProcess;
-import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
 import spacefs.prefetch.PrefetcherKind;
 
@@ -29,7 +35,12 @@ import spacefs.prefetch.PrefetcherKind;
 final class Prefetching implements Workload {
   private static final int DELAY_MILLIS_EACH_WAY = 5;
   private static final long BYTES = 256 << 20;
+  private static final int READ_BYTES = 256 << 10;
   private static final List<Integer> STREAMS = List.of(1, 8);
+
+  /** A pass makes few calls, and Java compiles their code only after a thousand or so. */
+  private static final List<Integer> WARM_UP_PASSES = Collections.nCopies(4, 8);
+
   private static final String RELAY_PORT = "7171";
 
   private final Map<PrefetcherKind, NodeProcess> nodes = new EnumMap<>(PrefetcherKind.class);
@@ -54,16 +65,12 @@ final class Prefetching implements Workload {
     return contender == Contender.SPACEFS;
   }
 
-  /** One stream without prefetch is slow, so the nodes warm up on eight. */
-  private static List<Integer> streamsOf(Round round) {
-    return round.isWarmUp() ? List.of(8) : STREAMS;
-  }
-
   @Override
   public Run prepare(Round round) throws IOException {
+    List<Integer> passes = round.isWarmUp() ? WARM_UP_PASSES : STREAMS;
     Map<String, List<Sample>> files = new HashMap<>();
     for (PrefetcherKind kind : PrefetcherKind.values()) {
-      for (int streams : streamsOf(round)) {
+      for (int streams : Set.copyOf(passes)) {
         List<Sample> own = new ArrayList<>();
         for (int i = 0; i < streams; i++) {
           String file = "%s/%s-%d-%d".formatted(round.name(), kind, streams, i);
@@ -74,7 +81,7 @@ final class Prefetching implements Workload {
     }
     return bed -> {
       Map<String, Double> figures = new LinkedHashMap<>();
-      for (int streams : streamsOf(round)) {
+      for (int streams : passes) {
         for (PrefetcherKind kind : PrefetcherKind.values()) {
           List<Sample> own = requireNonNull(files.get(figure(kind, streams, "")));
           NodeProcess node = node(bed, kind);
@@ -106,18 +113,27 @@ final class Prefetching implements Workload {
       NodeProcess node, List<Sample> files, BiConsumer<String, Double> figures) {
     long fetchedBefore = node.metric("prefetch.fetched.bytes");
     long usefulBefore = node.metric("prefetch.useful.bytes");
-    Shell shell =
-        new Shell()
-            .with("MOUNT", node.mountPoint())
-            .with("FILES", files.stream().map(Sample::name).collect(Collectors.joining("\n")));
-    String script =
-        "xargs -P0 -I@ dd if=\"$MOUNT/\"@ of=/dev/null iflag=direct bs=256k <<<\"$FILES\"";
-    figures.accept(SECONDS, Workload.seconds(() -> shell.bash(script)));
+    IntFunction<Long> stream = i -> readDirectly(node.mountPoint().resolve(files.get(i).name()));
+    figures.accept(SECONDS, Workload.seconds(() -> Testbed.together(files.size(), stream)));
     long fetched = node.metric("prefetch.fetched.bytes") - fetchedBefore;
     long useful = node.metric("prefetch.useful.bytes") - usefulBefore;
     figures.accept("waste", (fetched - useful) / (double) Math.max(1, fetched));
     // These come from the node's cache, so they are the bytes that were timed.
     Sample.check(node.mountPoint(), files);
+  }
+
+  /** In this process, so that the start of eight others is not timed. */
+  private static long readDirectly(Path file) {
+    ByteBuffer buffer = ByteBuffer.allocateDirect(2 * READ_BYTES).alignedSlice(READ_BYTES);
+    try (FileChannel in = FileChannel.open(file, ExtendedOpenOption.DIRECT)) {
+      long size = in.size();
+      for (long at = 0; at < size; at += READ_BYTES) {
+        in.read(buffer.clear().limit(READ_BYTES), at);
+      }
+      return size;
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
   }
 
   private NodeProcess node(Testbed bed, PrefetcherKind kind) {
