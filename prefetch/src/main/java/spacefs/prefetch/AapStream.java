@@ -10,6 +10,9 @@ final class AapStream {
 
   private static final int FIRST_DEGREE = 3;
 
+  /** A run that starts within a file counts as a stream once it is longer than the first set. */
+  private static final int MID_FILE_BLOCKS = 5;
+
   /** Up to this degree a set is fetched on a miss, and above it before one. */
   private static final int ASYNCHRONOUS_THRESHOLD = 4;
 
@@ -90,10 +93,15 @@ final class AapStream {
     }
   }
 
-  /** A lone read in mid-file, a look at a header and a strided scan all fetch nothing extra. */
+  /**
+   * A lone read in mid-file, a look at a header, a short column of a Parquet file and a strided
+   * scan all fetch nothing extra.
+   */
   private boolean isSequential() {
     boolean longEnough =
-        start == 0 ? readBytes > blockBytes / 2 : reads > 1 && readBytes >= 2L * blockBytes;
+        start == 0
+            ? readBytes > blockBytes / 2
+            : reads > 1 && readBytes >= (long) MID_FILE_BLOCKS * blockBytes;
     return longEnough && readBytes > (end - start) / 3 * 2;
   }
 
