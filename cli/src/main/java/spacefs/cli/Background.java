@@ -19,6 +19,12 @@ final class Background {
   private static final String MARK = "spacefs-daemon: ";
   static final String READY = "ready";
 
+  /**
+   * Passes on what the daemon says, until it is ready or has ended. Were the daemon a child of this
+   * JVM, the thread that waits for it would hold up the JVM's exit by 300 ms.
+   */
+  private static final String DETACH = "setsid -f \"$@\" | sed '/^" + MARK + READY + "$/q'";
+
   private Background() {}
 
   static boolean isDaemon() {
@@ -51,24 +57,25 @@ final class Background {
   static void start(List<String> arguments, Path errors) throws IOException {
     ProcessBuilder builder =
         new ProcessBuilder(
-            Stream.concat(Stream.of("setsid"), command(arguments).stream()).toList());
+            Stream.concat(Stream.of("sh", "-c", DETACH, "sh"), command(arguments).stream())
+                .toList());
     builder.environment().put(VARIABLE, Path.of("").toAbsolutePath().toString());
-    Process daemon =
+    Process relay =
         builder
             .directory(new File("/"))
             .redirectInput(new File("/dev/null"))
             .redirectError(ProcessBuilder.Redirect.appendTo(errors.toFile()))
             .start();
     String outcome =
-        daemon
+        relay
             .inputReader(UTF_8)
             .lines()
             .filter(line -> line.startsWith(MARK))
             .map(line -> line.substring(MARK.length()))
             .findFirst()
             .orElse("The daemon died as it started; see " + errors + ".");
+    relay.onExit().join();
     if (!outcome.equals(READY)) {
-      daemon.onExit().join();
       throw new UserError(outcome);
     }
   }

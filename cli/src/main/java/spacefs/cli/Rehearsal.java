@@ -37,6 +37,7 @@ final class Rehearsal implements Callable<Integer> {
       Main.run("--help");
       Main.run("status", "--json", scratch.toString());
       Main.run("sync", scratch.toString());
+      Main.run("mount", scratch.toString(), scratch.resolve("missing").toString());
       Main.run("keygen", scratch.resolve("key").toString());
       Logging.toFile(scratch.resolve("log"));
       serveAndRead(scratch);
