@@ -11,6 +11,7 @@ import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.NoArguments;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Reply;
@@ -132,7 +133,7 @@ final class Calls {
             .findFirst()
             .orElse(call);
     if (node.link.isConnected()) {
-      noteWrite(call); // A retry may find it noted as done, though a power cut has taken it.
+      noteChange(call); // A retry may find it noted as done, though a power cut has taken it.
     }
     node.link.send(
         NodeMessage.newBuilder().setRequest(call.request.setSettledBelow(oldest.request.getId())));
@@ -195,7 +196,7 @@ final class Calls {
   private void absorb(Call<?> call, Reply reply) {
     List<Inode> changed = reply.getChangedList().stream().map(node.inodes::absorb).toList();
     changed.forEach(inode -> node.unsynced.changed(inode.id, NodeState.now()));
-    noteWrite(call);
+    noteChange(call);
     if (reply.hasSubject()) {
       Inode subject = node.inodes.absorb(reply.getSubject());
       subject.holds++;
@@ -206,10 +207,17 @@ final class Calls {
     changed.forEach(node.inodes::evictIfUnwanted);
   }
 
-  private void noteWrite(Call<?> call) {
-    if (call.request.hasWriteThrough() || call.request.hasSetAttributes()) {
-      node.unsynced.changed(Wire.id(call.request.getFile()), NodeState.now());
-    }
+  private void noteChange(Call<?> call) {
+    Request.Builder request = call.request;
+    List<FileRef> files =
+        switch (request.getCallCase()) {
+          case MAKE, REMOVE, SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH ->
+              List.of(request.getFile());
+          case LINK -> List.of(request.getFile(), request.getLink());
+          case RENAME -> List.of(request.getFile(), request.getRename().getNewParent());
+          default -> List.of();
+        };
+    files.forEach(file -> node.unsynced.changed(Wire.id(file), NodeState.now()));
   }
 
   private void end(Call<?> call) {

@@ -9,6 +9,8 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
@@ -27,6 +29,7 @@ import spacefs.server.posix.OpenFile;
 /** A running server for one export. */
 public final class StorageServer implements AutoCloseable {
   private static final Duration TICK = Duration.ofMillis(250);
+  private static final Duration STATE_SYNC_PAUSE = Duration.ofSeconds(1);
   private static final Duration MIN_LEASE = Duration.ofSeconds(1);
 
   /** Past either of these, nodes are asked to give up idle files. */
@@ -35,6 +38,8 @@ public final class StorageServer implements AutoCloseable {
   private static final int MAX_HOLDERS = 3_000_000;
 
   private final MetricRegistry metrics = new MetricRegistry();
+  private final ScheduledExecutorService stateSyncer =
+      Executors.newSingleThreadScheduledExecutor(Threads.named("state-sync"));
   private final BlockService blocks = new BlockService(this::readBlock, metrics);
   private final Tables tables;
   private final long export;
@@ -61,6 +66,7 @@ public final class StorageServer implements AutoCloseable {
     }
     metrics.registerGauge("tokens.files", () -> tables.loop.locked(tables.tokens::fileCount));
     tables.loop.repeat(TICK, this::tick);
+    Threads.repeat(stateSyncer, STATE_SYNC_PAUSE, tables.state::sync);
     watching.start();
   }
 
@@ -175,6 +181,7 @@ public final class StorageServer implements AutoCloseable {
     closed = true;
     listener.shutdownNow();
     blocks.close();
+    stateSyncer.shutdown();
     Uninterruptibles.joinUninterruptibly(watching);
     tables.close();
   }

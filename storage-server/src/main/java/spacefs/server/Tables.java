@@ -226,10 +226,8 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
     loop.close();
     watcher.close();
     try {
-      if (versions.hasMadeChanges()) {
-        try (OpenFile root = export.root().handle().open(false)) {
-          root.syncFileSystem();
-        }
+      if (versions.hasMadeChanges() || state.followsCrash()) {
+        OpenFile.syncFileSystems(export.openFileSystems());
       }
       state.stoppedCleanly();
     } catch (FsException e) {

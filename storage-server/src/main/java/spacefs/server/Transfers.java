@@ -129,15 +129,13 @@ final class Transfers {
   }
 
   private void sync(ExportFile file, boolean wholeExport) {
-    if (file.isRegular()) {
+    if (wholeExport) {
+      OpenFile.syncFileSystems(tables.loop.locked(tables.export::openFileSystems));
+    } else if (file.isRegular()) {
       reader(file).sync();
     } else if (file.isDirectory()) {
       try (OpenFile directory = file.handle().open(false)) {
-        if (wholeExport) {
-          directory.syncFileSystem();
-        } else {
-          directory.sync();
-        }
+        directory.sync();
       }
     }
   }

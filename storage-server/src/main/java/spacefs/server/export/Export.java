@@ -3,9 +3,12 @@ package spacefs.server.export;
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.Executor;
@@ -19,6 +22,7 @@ import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.StoredFile;
 import spacefs.server.posix.Handle;
+import spacefs.server.posix.OpenFile;
 import spacefs.server.posix.Statx;
 
 /**
@@ -31,6 +35,7 @@ import spacefs.server.posix.Statx;
 public final class Export implements AutoCloseable {
   private static final int MAX_OPEN = 512;
   private static final int MAX_NAMELESS = 2048;
+  private static final int MAX_NESTED = 1024;
   private static final int MAX_DEPTH = 2048;
   private static final long IDLE_NANOS = TimeUnit.SECONDS.toNanos(3);
 
@@ -45,6 +50,9 @@ public final class Export implements AutoCloseable {
 
   /** Files that nodes know and that only their descriptors can still reach. */
   private final Map<FileId, ExportFile> nameless = new LinkedHashMap<>();
+
+  /** By device, the top directory of each filesystem within the export that nodes have entered. */
+  private final Map<Long, FileId> nested = new HashMap<>();
 
   /** {@code closer} closes descriptors, which takes long when it frees a large file. */
   public Export(
@@ -124,6 +132,11 @@ public final class Export implements AutoCloseable {
     try {
       Statx stat = handle.stat();
       FileId id = identify(handle, stat);
+      if (stat.device() != rootDevice
+          && parent.stat().device() != stat.device()
+          && nested.size() < MAX_NESTED) {
+        nested.put(stat.device(), id);
+      }
       file = cached(id);
       if (file == null) {
         file = load(id, handle, stat, link);
@@ -138,6 +151,21 @@ public final class Export implements AutoCloseable {
         handle.close();
       }
     }
+  }
+
+  /**
+   * Opens a directory on each of the export's filesystems, for {@link OpenFile#syncFileSystems}.
+   */
+  public List<OpenFile> openFileSystems() {
+    List<OpenFile> tops = new ArrayList<>(List.of(root.handle().open(false)));
+    for (FileId id : List.copyOf(nested.values())) {
+      try {
+        tops.add(get(id).handle().open(false));
+      } catch (FsException goneOrClosed) {
+        nested.values().remove(id);
+      }
+    }
+    return tops;
   }
 
   /** The directory in which the file was last seen, if it still has a name. */
@@ -172,6 +200,7 @@ public final class Export implements AutoCloseable {
     } catch (FsException e) {
       if (adopted) {
         orphans.drop(file);
+        versions.save(file);
       }
       throw e;
     }
@@ -283,7 +312,8 @@ public final class Export implements AutoCloseable {
     FileRecord record =
         stored == null ? new FileRecord(BlockVersions.all(0)) : new FileRecord(stored);
     ExportFile file = new ExportFile(id, handle, stat.mode(), record);
-    boolean moved = links.length > 0 && record.addLink(links[0]);
+    boolean moved = orphans.correct(file);
+    moved |= links.length > 0 && record.addLink(links[0]);
     if (stored == null
         || record.fingerprint == FileRecord.IN_FLUX
         || !state.trusts(record.versions)) {

@@ -1,5 +1,6 @@
 package spacefs.server.export;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -42,8 +43,23 @@ final class Orphans implements AutoCloseable {
     }
   }
 
+  /** Takes a link that is no longer here out of a stored record. Returns whether there was one. */
+  boolean correct(ExportFile file) {
+    if (!holds(file.record)) {
+      return false;
+    }
+    try (Handle link = directory.child(nameOf(file.id()))) {
+      return link == null && unrecord(file);
+    }
+  }
+
+  @CanIgnoreReturnValue
+  private static boolean unrecord(ExportFile file) {
+    return file.record.links.removeIf(link -> link.parent().equals(DIRECTORY));
+  }
+
   void drop(ExportFile file) {
-    file.record.links.removeIf(link -> link.parent().equals(DIRECTORY));
+    unrecord(file);
     directory.remove(nameOf(file.id()), false);
   }
 

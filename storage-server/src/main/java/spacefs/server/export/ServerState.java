@@ -19,6 +19,7 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -56,6 +57,8 @@ public final class ServerState implements AutoCloseable {
   private final Store store;
   private final StoredServer server;
   private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
+  private final boolean followsCrash;
+  private final AtomicBoolean unsynced = new AtomicBoolean();
   private long counter;
   private long failedAtNanos;
   private volatile @Nullable String failure;
@@ -69,8 +72,9 @@ public final class ServerState implements AutoCloseable {
               ? StoredServer.newBuilder().setSeed(new SecureRandom().nextLong())
               : last.toBuilder();
       counter = (next.getEpoch() + 1) << EPOCH_SHIFT;
+      followsCrash = !next.getBoot().isEmpty();
       String boot = bootId();
-      if (!next.getBoot().isEmpty() && !next.getBoot().equals(boot)) {
+      if (followsCrash && !next.getBoot().equals(boot)) {
         next.setOldestTrustedVersion(counter);
       }
       server = next.setEpoch(next.getEpoch() + 1).setBoot(boot).build();
@@ -116,6 +120,11 @@ public final class ServerState implements AutoCloseable {
   /** A number that changes with each stop of the machine under a running server. */
   public long lastPowerCut() {
     return server.getOldestTrustedVersion();
+  }
+
+  /** Whether the last server did not stop cleanly, and so may have left changes unsynced. */
+  public boolean followsCrash() {
+    return followsCrash;
   }
 
   boolean trusts(BlockVersions versions) {
@@ -187,6 +196,21 @@ public final class ServerState implements AutoCloseable {
     commit(false);
   }
 
+  /**
+   * Makes what has been committed survive a power cut. A file whose record is lost cannot be found
+   * by the nodes that have writes for it. Thread-safe, and slow.
+   */
+  public void sync() {
+    try {
+      if (unsynced.getAndSet(false)) {
+        store.sync();
+      }
+    } catch (FsException e) {
+      unsynced.set(true);
+      LOG.debug("Cannot sync the {}", e.getMessage());
+    }
+  }
+
   private void commit(boolean sync) {
     if (unwritten.isEmpty()
         || (failure != null && !sync && System.nanoTime() - failedAtNanos < RETRY_NANOS)) {
@@ -200,6 +224,7 @@ public final class ServerState implements AutoCloseable {
                       value.ifPresentOrElse(
                           bytes -> batch.put(key.toByteArray(), ByteBuffer.wrap(bytes)),
                           () -> batch.delete(key.toByteArray()))));
+      unsynced.set(!sync);
       if (sync) {
         store.sync();
       }

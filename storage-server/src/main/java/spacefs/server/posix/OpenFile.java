@@ -74,8 +74,13 @@ public final class OpenFile implements AutoCloseable {
     check(C.fsync(fd));
   }
 
-  public void syncFileSystem() {
-    check(C.syncfs(fd));
+  /** Syncs the filesystem of each, and closes them all. */
+  public static void syncFileSystems(List<OpenFile> files) {
+    try {
+      files.forEach(file -> check(C.syncfs(file.fd)));
+    } finally {
+      files.forEach(OpenFile::close);
+    }
   }
 
   /** Returns the next names of a directory, some hundreds at a time; none at its end. */

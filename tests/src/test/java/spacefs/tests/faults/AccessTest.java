@@ -43,6 +43,11 @@ class AccessTest {
         test "$(stat -c %u "$EXPORT/open/d")" = 1234
         for private in "$KEY" "$TOP"/{a,server}.state; do test "$(stat -c %a "$private" | cut -c2-)" = 00; done
         """);
+
+    cluster.restartServer();
+    shell()
+        .with("A", a.mountPoint())
+        .bash("mkdir \"$A/open/after\"; test $(stat -c %h \"$A/public\") = 1");
   }
 
   @Test

@@ -173,6 +173,7 @@ class RecoveryTest {
         """
         seq 1000 > $A/source; sync $A/source; mkdir $A/moves; touch $A/moves/old; sync $A/moves
         cp $A/source $A/copied; cp $A/source $A/safe; sync $A/safe; mv $A/moves/old $A/moves/new
+        touch $A/tagged; sync $A/tagged; setfattr -n user.tag $A/tagged
         """);
     cluster.server().kill();
     // The server knows a power cut by finding its state from another boot.
@@ -191,7 +192,7 @@ class RecoveryTest {
     bash(
         """
         sync $A/source $A/safe
-        for lost in $A/copied $A/moves; do if sync $lost; then exit 1; fi; sync $lost; done
+        for lost in $A/{copied,moves,tagged}; do if sync $lost; then exit 1; fi; sync $lost; done
         if "$SPACEFS" sync $A 2> $STEPS/said; then exit 1; fi; grep -q 'lost power' $STEPS/said
         "$SPACEFS" sync $A; "$SPACEFS" sync $B || "$SPACEFS" sync $B
         """);
