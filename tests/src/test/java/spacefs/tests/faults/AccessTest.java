@@ -26,7 +26,7 @@ class AccessTest {
         .bash(
             """
         cd "$EXPORT"; chmod 755 .; mkdir -m 1777 open; mkdir -m 700 closed
-        echo secret > private; chmod 600 private; echo public > public; echo theirs > open/theirs; chown 1234 open/theirs
+        echo kept > spared; echo secret > private; chmod 600 private; echo public > public; echo theirs > open/theirs; chown 1234 open/theirs
         """);
     NodeProcess a = cluster.mount("a", "--disk-cache", "16M");
     shell()
@@ -42,12 +42,13 @@ class AccessTest {
         setpriv --reuid 1234 --regid 1234 --clear-groups sh -c 'echo more >> open/theirs; mkdir open/d'
         test "$(stat -c %u "$EXPORT/open/d")" = 1234
         for private in "$KEY" "$TOP"/{a,server}.state; do test "$(stat -c %a "$private" | cut -c2-)" = 00; done
+        refused rm -f spared
         """);
 
     cluster.restartServer();
     shell()
         .with("A", a.mountPoint())
-        .bash("mkdir \"$A/open/after\"; test $(stat -c %h \"$A/public\") = 1");
+        .bash("mkdir \"$A/open/after\"; test $(stat -c %h \"$A/spared\") = 1");
   }
 
   @Test
