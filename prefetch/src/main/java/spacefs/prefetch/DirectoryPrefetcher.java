@@ -21,7 +21,7 @@ public final class DirectoryPrefetcher {
   public static final int SMALL_FILE_BYTES = 1 << 20;
 
   private static final int MISSES_BEFORE_LISTING = 4;
-  private static final int MAX_FILES_PER_READ = 32;
+  private static final int MAX_FILES_PER_READ = 64;
   private static final int MAX_FILES_AHEAD = 128;
   private static final int MAX_STRIDE = 8;
   private static final int MAX_DIRECTORIES = 2048;

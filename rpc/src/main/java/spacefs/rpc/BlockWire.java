@@ -2,6 +2,7 @@ package spacefs.rpc;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.collect.Lists;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
 import io.grpc.MethodDescriptor;
@@ -11,14 +12,13 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
+import java.util.OptionalLong;
 import spacefs.cache.BloomDigest;
 import spacefs.cache.Digest;
-import spacefs.cache.HintTable;
 import spacefs.cache.PeerStats;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
 import spacefs.rpc.proto.BlocksGrpc;
-import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FetchRequest;
 import spacefs.rpc.proto.GossipRequest;
 
@@ -34,6 +34,10 @@ public final class BlockWire {
           .setSchemaDescriptor(null)
           .build();
 
+  private static final int URGENT = 1;
+  private static final int MAY_REDIRECT = 2;
+  private static final int WANTS_ORIGINAL = 4;
+  private static final int HINTED = 8;
   private static final int WORDS_PER_KEY = 5;
   private static final long MAX_INDEX = BlockKey.indexOf(Long.MAX_VALUE);
 
@@ -67,13 +71,48 @@ public final class BlockWire {
     return keys;
   }
 
-  /** Answers the key at {@code position} with a hint. */
-  public static FetchRefusal encode(int position, HintTable.Hint hint) {
-    return FetchRefusal.newBuilder()
-        .setPosition(position)
-        .setAskNode(hint.node())
-        .setTicket(hint.ticket())
-        .build();
+  static FetchRequest encode(long node, List<Want> wants) {
+    FetchRequest.Builder request = FetchRequest.newBuilder().setNode(node);
+    for (Want want : wants) {
+      request
+          .addFlags(
+              (want.urgent() ? URGENT : 0)
+                  | (want.mayRedirect() ? MAY_REDIRECT : 0)
+                  | (want.wantsOriginal() ? WANTS_ORIGINAL : 0)
+                  | (want.hintTicket().isPresent() ? HINTED : 0))
+          .addTickets(want.ticket())
+          .addHintTickets(want.hintTicket().orElse(0));
+    }
+    return request.addAllKeys(encode(Lists.transform(wants, Want::key))).build();
+  }
+
+  /**
+   * The inverse of {@link #encode(long, List)}.
+   *
+   * @throws IllegalArgumentException if the request is malformed or too long
+   */
+  static List<Want> decodeWants(FetchRequest request) {
+    List<BlockKey> keys = decodeKeys(request.getKeysList());
+    checkArgument(
+        keys.size() == request.getFlagsCount()
+            && keys.size() == request.getTicketsCount()
+            && keys.size() == request.getHintTicketsCount(),
+        "a malformed fetch");
+    List<Want> wants = new ArrayList<>(keys.size());
+    for (int i = 0; i < keys.size(); i++) {
+      int flags = request.getFlags(i);
+      wants.add(
+          new Want(
+              keys.get(i),
+              (flags & URGENT) != 0,
+              (flags & MAY_REDIRECT) != 0,
+              (flags & WANTS_ORIGINAL) != 0,
+              request.getTickets(i),
+              (flags & HINTED) != 0
+                  ? OptionalLong.of(request.getHintTickets(i))
+                  : OptionalLong.empty()));
+    }
+    return wants;
   }
 
   public static GossipRequest encode(long node, Digest digest) {

@@ -1,133 +1,139 @@
 package spacefs.rpc;
 
-import static com.google.common.base.Preconditions.checkArgument;
-import static java.util.Objects.requireNonNull;
-
 import io.grpc.Metadata;
 import io.grpc.ServerCall;
 import io.grpc.ServerCallHandler;
 import io.grpc.Status;
 import java.io.InputStream;
-import java.util.ArrayList;
-import java.util.HashMap;
-import java.util.LinkedHashSet;
+import java.util.HashSet;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
-import java.util.function.Consumer;
-import org.jspecify.annotations.Nullable;
-import spacefs.core.BlockKey;
+import java.util.concurrent.Executor;
 import spacefs.rpc.proto.FetchRequest;
 
-/** Takes fetches for the server or a peer, within limits, and gives each node its own outbox. */
+/**
+ * Takes fetches for the server or a peer, and gives each node's stream an {@link Outbox}. Past its
+ * limits it reads no more of a stream until it has answered some of it.
+ */
 public final class FetchHandler implements ServerCallHandler<FetchRequest, InputStream> {
   /** Twice what a node's prefetch budget holds of the smallest blocks. */
-  public static final int MAX_BLOCKS_PER_NODE = 16_384;
+  static final int MAX_BLOCKS_PER_NODE = 16_384;
 
   private static final int MAX_BLOCKS = 1 << 18;
 
-  private static final class Asker {
-    final Set<FetchCall> calls = new LinkedHashSet<>();
-    final Outbox outbox;
-    int blocks;
+  /** Where the blocks come from. */
+  public interface Responder {
+    /** Sees that the order is answered. Must not block. */
+    void respond(Order order);
 
-    Asker(Outbox outbox) {
-      this.outbox = outbox;
-    }
+    /** Adds one answer to the frame, for an order that was left to {@link Order#readLater}. */
+    void read(Order order, OutgoingFrame frame);
   }
 
-  private final int maxSendingPerNode;
-  private final Consumer<FetchCall> responder;
-  private final Map<Long, Asker> askers = new HashMap<>();
-  private int blocks;
+  private final Executor network;
+  private final Executor disk;
+  private final Responder responder;
 
-  /** {@code responder} must not block. */
-  public FetchHandler(int maxSendingPerNode, Consumer<FetchCall> responder) {
+  // Guarded by this object's monitor, as are the askers' counts.
+  private final Set<Asker> askers = new HashSet<>();
+  private int owedToAll;
 
-    this.maxSendingPerNode = maxSendingPerNode;
+  /** Neither executor may refuse a task. Reads block on {@code disk}. */
+  public FetchHandler(Executor network, Executor disk, Responder responder) {
+    this.network = network;
+    this.disk = disk;
     this.responder = responder;
   }
 
   /** Shows each node that is waiting that this process has not stopped. */
   public void keepAlive() {
-    List<FetchCall> oldest = new ArrayList<>();
+    List<Asker> waiting;
     synchronized (this) {
-      askers.values().forEach(asker -> oldest.add(asker.calls.iterator().next()));
+      waiting = askers.stream().filter(asker -> asker.owed > 0).toList();
     }
-    oldest.forEach(FetchCall::keepAlive);
+    waiting.forEach(asker -> asker.outbox.keepAlive());
   }
 
   @Override
   public ServerCall.Listener<FetchRequest> startCall(
       ServerCall<FetchRequest, InputStream> call, Metadata headers) {
+    Asker asker = new Asker(call);
+    synchronized (this) {
+      askers.add(asker);
+    }
     call.request(1);
-    return new ServerCall.Listener<>() {
-      private @Nullable FetchCall fetch;
+    return asker;
+  }
 
-      @Override
-      public void onMessage(FetchRequest request) {
-        try {
-          List<BlockKey> keys = BlockWire.decodeKeys(request.getKeysList());
-          checkArgument(!keys.isEmpty(), "a fetch of no blocks");
-          fetch = open(call, request, keys);
-        } catch (IllegalArgumentException e) {
-          call.close(Status.INVALID_ARGUMENT.withDescription(e.getMessage()), new Metadata());
+  private final class Asker extends ServerCall.Listener<FetchRequest> {
+    final ServerCall<FetchRequest, InputStream> call;
+    final Outbox outbox;
+    int owed;
+
+    private boolean paused;
+    private long nextNumber;
+
+    Asker(ServerCall<FetchRequest, InputStream> call) {
+      this.call = call;
+      outbox = new Outbox(call, network, disk, responder, this::answered);
+    }
+
+    @Override
+    public void onMessage(FetchRequest request) {
+      List<Want> wants;
+      try {
+        wants = BlockWire.decodeWants(request);
+      } catch (IllegalArgumentException e) {
+        outbox.close(Status.INVALID_ARGUMENT.withDescription(e.getMessage()));
+        return;
+      }
+      synchronized (FetchHandler.this) {
+        owed += wants.size();
+        owedToAll += wants.size();
+        paused = true;
+      }
+      for (Want want : wants) {
+        responder.respond(new Order(outbox, request.getNode(), nextNumber++, want));
+      }
+      outbox.flush();
+    }
+
+    private void answered(int count) {
+      synchronized (FetchHandler.this) {
+        if (!askers.contains(this)) {
           return;
         }
-        if (fetch == null) {
-          call.close(
-              Status.RESOURCE_EXHAUSTED.withDescription("too many blocks queued"), new Metadata());
-        } else {
-          responder.accept(fetch);
+        owed -= count;
+        owedToAll -= count;
+        if (!paused || (owed > 0 && (owed >= MAX_BLOCKS_PER_NODE || owedToAll >= MAX_BLOCKS))) {
+          return;
         }
+        paused = false;
       }
-
-      @Override
-      public void onReady() {
-        if (fetch != null) {
-          fetch.drained();
-        }
-      }
-
-      @Override
-      public void onCancel() {
-        onComplete();
-      }
-
-      @Override
-      public void onComplete() {
-        if (fetch != null) {
-          fetch.ended();
-          forget(fetch);
-        }
-      }
-    };
-  }
-
-  private synchronized @Nullable FetchCall open(
-      ServerCall<FetchRequest, InputStream> call, FetchRequest request, List<BlockKey> keys) {
-    if (blocks + keys.size() > MAX_BLOCKS) {
-      return null;
+      call.request(1);
     }
-    Asker asker =
-        askers.computeIfAbsent(request.getNode(), node -> new Asker(new Outbox(maxSendingPerNode)));
-    if (asker.blocks + keys.size() > MAX_BLOCKS_PER_NODE) {
-      return null;
-    }
-    FetchCall fetch = new FetchCall(call, request, keys, asker.outbox);
-    asker.calls.add(fetch);
-    asker.blocks += keys.size();
-    blocks += keys.size();
-    return fetch;
-  }
 
-  private synchronized void forget(FetchCall fetch) {
-    Asker asker = requireNonNull(askers.get(fetch.request().getNode()));
-    asker.calls.remove(fetch);
-    asker.blocks -= fetch.keys().size();
-    blocks -= fetch.keys().size();
-    if (asker.calls.isEmpty()) {
-      askers.remove(fetch.request().getNode());
+    @Override
+    public void onReady() {
+      outbox.flush();
+    }
+
+    @Override
+    public void onHalfClose() {
+      outbox.close(Status.OK);
+    }
+
+    @Override
+    public void onCancel() {
+      onComplete();
+    }
+
+    @Override
+    public void onComplete() {
+      outbox.ended();
+      synchronized (FetchHandler.this) {
+        owedToAll -= askers.remove(this) ? owed : 0;
+      }
     }
   }
 }

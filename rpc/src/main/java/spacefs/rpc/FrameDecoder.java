@@ -1,13 +1,13 @@
 package spacefs.rpc;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.HasByteBuffer;
 import java.io.DataInputStream;
 import java.io.EOFException;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.ByteBuffer;
-import java.util.BitSet;
-import java.util.List;
+import org.jspecify.annotations.Nullable;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.core.BlockKey;
@@ -15,53 +15,47 @@ import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FrameHeader;
 
-/** Reads the replies to one fetch. It trusts nothing in them, and lets no unverified block out. */
+/** Reads the replies to fetches. It trusts nothing in them, and lets no unverified block out. */
 final class FrameDecoder {
-  private static final int MAX_HEADER_BYTES = 32 * BlockWire.MAX_KEYS;
+  private static final int MAX_HEADER_BYTES = 48 * OutgoingFrame.MAX_ANSWERS;
 
-  private final List<BlockKey> keys;
-  private final Arena arena;
-  private final FetchClient.Listener listener;
-  private final BitSet answered = new BitSet();
+  /** Knows what was asked, and takes the answers. */
+  interface Receiver {
+    /** Returns null unless the key with this number is still owed. */
+    @Nullable BlockKey keyOf(long number);
 
-  FrameDecoder(List<BlockKey> keys, Arena arena, FetchClient.Listener listener) {
-    this.keys = keys;
-    this.arena = arena;
-    this.listener = listener;
+    void onBlock(BlockHeader header, Block block);
+
+    void onRefusal(FetchRefusal refusal);
   }
 
-  /** A frame that is rejected answers nothing. */
-  void decode(InputStream frame) throws IOException {
+  private FrameDecoder() {}
+
+  /** The answers that come before a fault in the frame stand. */
+  static void decode(InputStream frame, Arena arena, Receiver receiver) throws IOException {
     int headerBytes = new DataInputStream(frame).readInt();
     if (headerBytes < 0 || headerBytes > MAX_HEADER_BYTES) {
       throw new IOException("a frame's header cannot be " + headerBytes + " bytes long");
     }
     FrameHeader header = FrameHeader.parseFrom(frame.readNBytes(headerBytes));
-    if (header.hasBlock()) {
-      BlockHeader about = header.getBlock();
-      BlockKey key = keys.get(unanswered(about.getPosition(), answered));
-      Block block = arena.admit(key, about.getLength(), about.getChecksum(), fillerOf(frame));
-      answered.set(about.getPosition());
-      listener.onBlock(about, block);
-    } else {
-      BitSet afterwards = (BitSet) answered.clone();
-      for (FetchRefusal refusal : header.getRefusalsList()) {
-        afterwards.set(unanswered(refusal.getPosition(), afterwards));
-      }
-      answered.or(afterwards);
-      listener.onRefusals(header.getRefusalsList());
+    for (FetchRefusal refusal : header.getRefusalsList()) {
+      owed(refusal.getNumber(), receiver);
+      receiver.onRefusal(refusal);
+    }
+    Arena.Filler filler = fillerOf(frame);
+    for (BlockHeader about : header.getBlocksList()) {
+      BlockKey key = owed(about.getNumber(), receiver);
+      receiver.onBlock(about, arena.admit(key, about.getLength(), about.getChecksum(), filler));
     }
   }
 
-  boolean isComplete() {
-    return answered.cardinality() == keys.size();
-  }
-
-  private int unanswered(int position, BitSet seen) throws IOException {
-    if (position < 0 || position >= keys.size() || seen.get(position)) {
+  @CanIgnoreReturnValue
+  private static BlockKey owed(long number, Receiver receiver) throws IOException {
+    BlockKey key = receiver.keyOf(number);
+    if (key == null) {
       throw new IOException("a frame answers what was not asked");
     }
-    return position;
+    return key;
   }
 
   private static Arena.Filler fillerOf(InputStream frame) {

@@ -8,58 +8,84 @@ import java.io.InputStream;
 import java.io.OutputStream;
 import java.nio.ByteBuffer;
 import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
 import java.util.List;
-import java.util.concurrent.atomic.AtomicReference;
+import java.util.concurrent.ConcurrentLinkedDeque;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
+import spacefs.core.BlockKey;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FrameHeader;
 
-/** One reply to a fetch, read straight from the memory that holds its block. */
+/** Some answers to a node's fetches, read straight from the memory that holds their blocks. */
 public final class OutgoingFrame extends InputStream
     implements Drainable, KnownLength, HasByteBuffer {
+  static final int MAX_ANSWERS = 256;
+
   /** gRPC takes only arrays, so bytes pass through one that stays in the processor's cache. */
   private static final ThreadLocal<byte[]> SCRATCH =
       ThreadLocal.withInitial(() -> new byte[32 * 1024]);
 
+  /** Last in, first out, so that the few buffers in use stay in the processor's cache. */
+  private static final Deque<ByteBuffer> SPARE_STAGES = new ConcurrentLinkedDeque<>();
+
+  private final FrameHeader.Builder header = FrameHeader.newBuilder();
   private final ArrayDeque<ByteBuffer> parts = new ArrayDeque<>();
-  private final AtomicReference<@Nullable Runnable> release;
-  private final int answers;
+  private final List<Block> blocks = new ArrayList<>();
+  private @Nullable ByteBuffer stage;
+  private int bodyBytes;
 
-  private OutgoingFrame(FrameHeader header, List<ByteBuffer> body, @Nullable Runnable release) {
-    byte[] encoded = header.toByteArray();
-    ByteBuffer head = ByteBuffer.allocate(Integer.BYTES + encoded.length);
-    parts.add(head.putInt(encoded.length).put(encoded).flip());
-    parts.addAll(body);
-    this.release = new AtomicReference<>(release);
-    answers = header.getRefusalsCount() + (header.hasBlock() ? 1 : 0);
-  }
-
-  /** A block whose memory is needed until {@code release} runs. */
-  public static OutgoingFrame of(BlockHeader block, List<ByteBuffer> body, Runnable release) {
-    return new OutgoingFrame(FrameHeader.newBuilder().setBlock(block).build(), body, release);
-  }
+  OutgoingFrame() {}
 
   /** Takes over the caller's reference to the block. */
-  public static OutgoingFrame of(int position, Block block, boolean original) {
-    BlockHeader.Builder header =
+  public void add(long number, Block block, boolean original) {
+    header.addBlocks(
         BlockHeader.newBuilder()
-            .setPosition(position)
+            .setNumber(number)
             .setLength(block.length())
             .setChecksum(block.checksum())
-            .setOriginal(original);
-    return of(header.build(), block.spans(), block::release);
+            .setOriginal(original));
+    blocks.add(block);
+    parts.addAll(block.spans());
+    bodyBytes += block.length();
   }
 
-  public static OutgoingFrame refusing(List<FetchRefusal> refusals) {
-    FrameHeader header = FrameHeader.newBuilder().addAllRefusals(refusals).build();
-    return new OutgoingFrame(header, List.of(), null);
+  /** Returns direct memory for one more block, which {@link #addFromRoom} then takes. */
+  public ByteBuffer room() {
+    if (stage == null) {
+      ByteBuffer spare = SPARE_STAGES.pollFirst();
+      stage = spare != null ? spare : ByteBuffer.allocateDirect(2 * BlockKey.BLOCK_BYTES);
+    }
+    return stage.slice(bodyBytes, BlockKey.BLOCK_BYTES);
   }
 
-  /** How many of the request's keys it answers. */
+  public void addFromRoom(BlockHeader block) {
+    header.addBlocks(block);
+    parts.add(room().limit(block.getLength()));
+    bodyBytes += block.getLength();
+  }
+
+  public void add(FetchRefusal refusal) {
+    header.addRefusals(refusal);
+  }
+
+  /** How many keys it answers. */
   int answers() {
-    return answers;
+    return header.getBlocksCount() + header.getRefusalsCount();
+  }
+
+  boolean isFull() {
+    return bodyBytes >= BlockKey.BLOCK_BYTES || answers() == MAX_ANSWERS;
+  }
+
+  /** Ends the adding, and returns the frame to be read. */
+  InputStream seal() {
+    byte[] encoded = header.build().toByteArray();
+    ByteBuffer head = ByteBuffer.allocate(Integer.BYTES + encoded.length);
+    parts.addFirst(head.putInt(encoded.length).put(encoded).flip());
+    return this;
   }
 
   @Override
@@ -121,10 +147,12 @@ public final class OutgoingFrame extends InputStream
   }
 
   @Override
-  public void close() {
-    Runnable once = release.getAndSet(null);
-    if (once != null) {
-      once.run();
+  public synchronized void close() {
+    blocks.forEach(Block::release);
+    blocks.clear();
+    if (stage != null) {
+      SPARE_STAGES.addFirst(stage);
+      stage = null;
     }
   }
 

@@ -86,7 +86,7 @@ final class Queries {
           listing.addNames(listed);
         }
       }
-      listing.setLast(names.nextNames().isEmpty());
+      listing.setLast(names.isAtEnd());
     }
     call.reply(
         Reply.newBuilder()

@@ -58,7 +58,8 @@ public final class StorageServer implements AutoCloseable {
             new Transfers(tables, writes));
     try {
       listener =
-          transport.listen(config.listen(), List.of(storage.definition(), blocks.definition()));
+          transport.listen(
+              config.listen(), List.of(storage.definition(), blocks.definition(transport)));
     } catch (UserError e) {
       blocks.close();
       tables.close();

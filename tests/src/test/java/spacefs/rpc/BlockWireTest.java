@@ -5,13 +5,14 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.protobuf.InvalidProtocolBufferException;
-import io.grpc.Status;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
+import java.io.InputStream;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
+import java.util.OptionalLong;
 import java.util.Random;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
@@ -25,10 +26,11 @@ import spacefs.core.BlockKey;
 import spacefs.core.FileId;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
+import spacefs.rpc.proto.FetchRequest;
 import spacefs.rpc.proto.GossipRequest;
 
 /** Whatever a peer sends, decoding ends in a value or in the one expected exception. */
-class BlockWireTest implements FetchClient.Listener {
+class BlockWireTest implements FrameDecoder.Receiver {
   private static final BlockKey KEY = new BlockKey(1, new FileId(2, 3), 4, 5);
 
   private final Arena arena = new Arena(ByteBuffer::allocate);
@@ -37,12 +39,12 @@ class BlockWireTest implements FetchClient.Listener {
 
   @Test
   void aFrameCarriesABlockOnce() throws IOException {
-    FrameDecoder decoder = new FrameDecoder(List.of(KEY), arena, this);
-    decoder.decode(frame());
+    FrameDecoder.decode(frame(), arena, this);
 
     assertThat(blocks).isOne();
-    assertThat(decoder.isComplete()).isTrue();
-    assertThatThrownBy(() -> decoder.decode(frame())).hasMessageContaining("not asked");
+
+    assertThatThrownBy(() -> FrameDecoder.decode(frame(), arena, this))
+        .hasMessageContaining("not asked");
     assertThat(arena.heldBytes()).isZero();
   }
 
@@ -50,7 +52,7 @@ class BlockWireTest implements FetchClient.Listener {
   void aDamagedFrameNeverYieldsWrongBytesOrKeepsMemory(@ForAll long seed) throws IOException {
     byte[] damaged = damage(frame().readAllBytes(), new Random(seed));
     try {
-      new FrameDecoder(List.of(KEY), arena, this).decode(new ByteArrayInputStream(damaged));
+      FrameDecoder.decode(new ByteArrayInputStream(damaged), arena, this);
     } catch (IOException refused) {
       assertThat(refused).message().isNotEqualTo("");
     }
@@ -88,9 +90,24 @@ class BlockWireTest implements FetchClient.Listener {
     assertThatThrownBy(() -> BlockWire.decodeDigest(huge)).hasMessageContaining("more than");
   }
 
-  private OutgoingFrame frame() {
-    return OutgoingFrame.of(
-        0, new Arena(ByteBuffer::allocate).copyOf(KEY, ByteBuffer.wrap(contents)), true);
+  @Test
+  void aFetchKeepsItsTerms() {
+    List<Want> wants =
+        List.of(
+            Want.plain(KEY),
+            new Want(KEY, true, false, true, -7, OptionalLong.of(0)),
+            new Want(KEY, false, true, true, 8, OptionalLong.of(9)));
+    FetchRequest request = BlockWire.encode(1, wants);
+
+    assertThat(BlockWire.decodeWants(request)).isEqualTo(wants);
+    assertThatThrownBy(() -> BlockWire.decodeWants(request.toBuilder().clearTickets().build()))
+        .hasMessageContaining("malformed");
+  }
+
+  private InputStream frame() {
+    OutgoingFrame frame = new OutgoingFrame();
+    frame.add(0, new Arena(ByteBuffer::allocate).copyOf(KEY, ByteBuffer.wrap(contents)), true);
+    return frame.seal();
   }
 
   private static byte[] damage(byte[] good, Random random) {
@@ -112,10 +129,12 @@ class BlockWireTest implements FetchClient.Listener {
   }
 
   @Override
-  public void onRefusals(List<FetchRefusal> refusals) {
-    assertThat(refusals).allMatch(refusal -> refusal.getPosition() == 0);
+  public void onRefusal(FetchRefusal refusal) {
+    assertThat(refusal.getNumber()).isZero();
   }
 
   @Override
-  public void onEnd(Status status) {}
+  public BlockKey keyOf(long number) {
+    return number == 0 && blocks == 0 ? KEY : null;
+  }
 }

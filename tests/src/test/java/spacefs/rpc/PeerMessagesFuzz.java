@@ -4,7 +4,6 @@ import static com.google.common.base.Preconditions.checkState;
 
 import com.google.common.primitives.Bytes;
 import com.google.protobuf.InvalidProtocolBufferException;
-import io.grpc.Status;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.nio.ByteBuffer;
@@ -38,8 +37,13 @@ public final class PeerMessagesFuzz {
   /** Returns whether the frame was accepted. */
   public static boolean frame(byte[] bytes) {
     Arena arena = new Arena(ByteBuffer::allocate);
-    FetchClient.Listener listener =
-        new FetchClient.Listener() {
+    FrameDecoder.Receiver receiver =
+        new FrameDecoder.Receiver() {
+          @Override
+          public BlockKey keyOf(long number) {
+            return number >= 0 && number < KEYS.size() ? KEYS.get((int) number) : null;
+          }
+
           @Override
           public void onBlock(BlockHeader header, Block block) {
             block.copyTo(0, block.length(), ByteBuffer.allocate(BlockKey.BLOCK_BYTES));
@@ -47,15 +51,12 @@ public final class PeerMessagesFuzz {
           }
 
           @Override
-          public void onRefusals(List<FetchRefusal> refusals) {
-            refusals.forEach(refusal -> Objects.checkIndex(refusal.getPosition(), KEYS.size()));
+          public void onRefusal(FetchRefusal refusal) {
+            Objects.checkIndex(refusal.getNumber(), KEYS.size());
           }
-
-          @Override
-          public void onEnd(Status status) {}
         };
     try {
-      new FrameDecoder(KEYS, arena, listener).decode(new ByteArrayInputStream(bytes));
+      FrameDecoder.decode(new ByteArrayInputStream(bytes), arena, receiver);
       return true;
     } catch (IOException refused) {
       return false;

@@ -2,34 +2,34 @@ package spacefs.node.blocks;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import com.google.common.collect.Lists;
 import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
-import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.rpc.BlockWire;
 import spacefs.rpc.FetchClient;
+import spacefs.rpc.Want;
 import spacefs.rpc.proto.AdoptReply;
 import spacefs.rpc.proto.AdoptRequest;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
-import spacefs.rpc.proto.FetchRequest;
 
 /** Answers one peer's offer of evicted originals: marks those that are here, fetches the rest. */
-final class Adoption implements FetchClient.Listener {
+final class Adoption {
   private static final Duration DEADLINE = Duration.ofSeconds(4);
 
   private final AdoptRequest request;
   private final MemoryTier memory;
   private final List<Integer> wanted = new ArrayList<>();
-  private final CompletableFuture<AdoptReply> reply = new CompletableFuture<>();
+
+  /** A bit for each offer. Guarded by the memory tier's lock. */
   private long accepted;
 
   Adoption(AdoptRequest request, MemoryTier memory) {
@@ -37,7 +37,7 @@ final class Adoption implements FetchClient.Listener {
     this.memory = memory;
   }
 
-  CompletableFuture<AdoptReply> run(long self, @Nullable Peer from, Arena arena) {
+  CompletableFuture<AdoptReply> run(@Nullable Peer from) {
     List<BlockKey> keys = BlockWire.decodeKeys(request.getKeysList());
     checkArgument(
         keys.size() <= Relocator.MAX_OFFERS
@@ -46,13 +46,18 @@ final class Adoption implements FetchClient.Listener {
         "a malformed offer");
     memory.tell(policy -> choose(keys, policy));
     if (from == null || wanted.isEmpty()) {
-      onEnd(Status.OK);
-    } else {
-      FetchRequest.Builder fetch = FetchRequest.newBuilder().setNode(self);
-      FetchClient.fetch(
-          from.channel, fetch, Lists.transform(wanted, keys::get), DEADLINE, arena, this);
+      return CompletableFuture.completedFuture(reply());
     }
-    return reply;
+    List<CompletableFuture<?>> answers = new ArrayList<>();
+    for (int offer : wanted) {
+      Taking taking = new Taking(offer);
+      from.blocks.add(Want.plain(keys.get(offer)), taking);
+      answers.add(taking.done);
+    }
+    from.blocks.flush();
+    return CompletableFuture.allOf(answers.toArray(CompletableFuture<?>[]::new))
+        .completeOnTimeout(null, DEADLINE.toMillis(), TimeUnit.MILLISECONDS)
+        .thenApply(unused -> reply());
   }
 
   private void choose(List<BlockKey> keys, SpaceCache<Resident> policy) {
@@ -69,24 +74,38 @@ final class Adoption implements FetchClient.Listener {
     }
   }
 
-  @Override
-  public void onBlock(BlockHeader header, Block block) {
-    int offer = wanted.get(header.getPosition());
-    accepted |= memory.putGuest(block, ageNanos(offer)) ? 1L << offer : 0;
-    block.release();
-  }
-
-  @Override
-  public void onRefusals(List<FetchRefusal> refusals) {
-    // The peer no longer has these, so they stay unaccepted.
-  }
-
-  @Override
-  public void onEnd(Status status) {
-    reply.complete(AdoptReply.newBuilder().setAccepted(accepted).build());
+  private AdoptReply reply() {
+    return memory.ask(policy -> AdoptReply.newBuilder().setAccepted(accepted).build());
   }
 
   private long ageNanos(int offer) {
     return Math.max(0, Math.min(Long.MAX_VALUE / 4, request.getAgeNanos(offer)));
+  }
+
+  /** An offer that the peer does not make good stays unaccepted. */
+  private final class Taking implements FetchClient.Listener {
+    final CompletableFuture<Boolean> done = new CompletableFuture<>();
+    private final int offer;
+
+    Taking(int offer) {
+      this.offer = offer;
+    }
+
+    @Override
+    public void onBlock(BlockHeader header, Block block) {
+      memory.tell(policy -> accepted |= memory.putGuest(block, ageNanos(offer)) ? 1L << offer : 0);
+      block.release();
+      done.complete(true);
+    }
+
+    @Override
+    public void onRefusal(FetchRefusal refusal) {
+      done.complete(false);
+    }
+
+    @Override
+    public void onFailure(Status status) {
+      done.complete(false);
+    }
   }
 }

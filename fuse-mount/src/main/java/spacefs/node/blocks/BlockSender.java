@@ -1,8 +1,6 @@
 package spacefs.node.blocks;
 
 import java.time.Duration;
-import java.util.ArrayList;
-import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
@@ -13,21 +11,18 @@ import spacefs.cache.HintTable;
 import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.core.Threads;
-import spacefs.rpc.BlockWire;
-import spacefs.rpc.FetchCall;
 import spacefs.rpc.FetchHandler;
+import spacefs.rpc.Order;
 import spacefs.rpc.OutgoingFrame;
 import spacefs.rpc.Tasks;
-import spacefs.rpc.proto.FetchRefusal;
-import spacefs.rpc.proto.FetchRequest;
+import spacefs.rpc.Want;
 
 /**
  * Sends this node's blocks to its peers. It keeps hints as the server does, so that a block which
  * many want from it leaves it once and they pass it on.
  */
-final class BlockSender implements AutoCloseable {
+final class BlockSender implements FetchHandler.Responder, AutoCloseable {
   private static final int THREADS = 4;
-  private static final int SENDS_PER_PEER = 4;
   private static final int MAX_HINTS = 8192;
   private static final Duration HINT_LIFE = Duration.ofSeconds(10);
 
@@ -37,18 +32,15 @@ final class BlockSender implements AutoCloseable {
   private final MemoryTier memory;
   private final DiskCache disk;
   private final CacheMetrics metrics;
-  private final Executor network;
   private final ExecutorService diskReaders = Threads.pool("peer-send", THREADS);
-  private final Executor reading = Tasks.untilShutdown(diskReaders);
   private final HintTable hints = new HintTable(MAX_HINTS);
   private final FetchHandler handler;
 
   BlockSender(MemoryTier memory, DiskCache disk, Executor network, CacheMetrics metrics) {
-    this.network = network;
     this.memory = memory;
     this.disk = disk;
     this.metrics = metrics;
-    handler = new FetchHandler(SENDS_PER_PEER, this::respond);
+    handler = new FetchHandler(network, Tasks.untilShutdown(diskReaders), this);
   }
 
   FetchHandler handler() {
@@ -60,67 +52,66 @@ final class BlockSender implements AutoCloseable {
     diskReaders.shutdown();
   }
 
-  private void respond(FetchCall call) {
-    FetchRequest request = call.request();
-    List<FetchRefusal> refusals = new ArrayList<>();
-    for (int i = 0; i < call.keys().size(); i++) {
-      BlockKey key = call.keys().get(i);
-      // Joined first, since a fetch that ends in between leaves its block in memory.
-      CompletableFuture<Block> coming =
-          request.hasHintTicket() ? memory.join(key, request.getHintTicket()) : null;
-      boolean here = memory.find(key) != null || disk.contents().contains(BlockIds.of(key));
-      HintTable.Hint holder = here || coming != null ? hint(key, request) : null;
-      if (coming != null) {
-        sendWhenFetched(call, i, coming);
-      } else if (holder != null && request.getMayRedirect()) {
-        refusals.add(BlockWire.encode(i, holder));
-      } else if (here) {
-        send(call, i);
+  @Override
+  public void respond(Order order) {
+    Want want = order.want();
+    BlockKey key = want.key();
+    // Joined first, since a fetch that ends in between leaves its block in memory.
+    CompletableFuture<Block> coming =
+        want.hintTicket().isPresent() ? memory.join(key, want.hintTicket().getAsLong()) : null;
+    if (coming == null && memory.find(key) == null && !disk.contents().contains(BlockIds.of(key))) {
+      order.refuse();
+      return;
+    }
+    HintTable.Hint holder = hint(order);
+    if (coming != null) {
+      sendWhenFetched(order, coming);
+    } else if (holder != null && want.mayRedirect()) {
+      order.redirect(holder);
+    } else {
+      SpaceCache.Served<Block> served = memory.serve(key, want.wantsOriginal());
+      if (served == null) {
+        order.readLater();
       } else {
-        refusals.add(refusal(i).build());
+        order.send(counted(served.value()), served.original());
       }
     }
-    call.refuse(refusals);
   }
 
-  private synchronized HintTable.@Nullable Hint hint(BlockKey key, FetchRequest request) {
-    Duration life = request.getWantsOriginal() ? HINT_LIFE : FULL_NODES_HINT_LIFE;
-    return hints.ask(
-        BlockIds.of(key), request.getNode(), request.getTicket(), life, System.nanoTime());
-  }
-
-  private void send(FetchCall call, int position) {
-    BlockKey key = call.keys().get(position);
-    SpaceCache.Served<Block> served = memory.serve(key, call.request().getWantsOriginal());
-    if (served != null) {
-      call.send(network, frame(position, served.value(), served.original()));
+  @Override
+  public void read(Order order, OutgoingFrame frame) {
+    Block block = disk.read(order.want().key());
+    if (block == null) {
+      frame.add(order.refusal().build());
     } else {
-      call.sendLater(reading, List.of(() -> frame(position, disk.read(key), false)));
+      frame.add(order.number(), counted(block), false);
     }
+  }
+
+  private synchronized HintTable.@Nullable Hint hint(Order order) {
+    Want want = order.want();
+    Duration life = want.wantsOriginal() ? HINT_LIFE : FULL_NODES_HINT_LIFE;
+    return hints.ask(BlockIds.of(want.key()), order.node(), want.ticket(), life, System.nanoTime());
   }
 
   @SuppressWarnings("FutureReturnValueIgnored")
-  private void sendWhenFetched(FetchCall call, int position, CompletableFuture<Block> coming) {
+  private void sendWhenFetched(Order order, CompletableFuture<Block> coming) {
     coming.whenComplete(
         (block, failure) -> {
-          var served =
-              block == null ? null : memory.serve(block.key(), call.request().getWantsOriginal());
+          if (block == null) {
+            order.refuse();
+            return;
+          }
+          var served = memory.serve(block.key(), order.want().wantsOriginal());
           if (served != null) {
             served.value().release();
           }
-          call.send(network, frame(position, block, served != null && served.original()));
+          order.send(counted(block), served != null && served.original());
         });
   }
 
-  private OutgoingFrame frame(int position, @Nullable Block block, boolean original) {
-    if (block == null) {
-      return OutgoingFrame.refusing(List.of(refusal(position).build()));
-    }
+  private Block counted(Block block) {
     metrics.servedBytes.inc(block.length());
-    return OutgoingFrame.of(position, block, original);
-  }
-
-  private static FetchRefusal.Builder refusal(int position) {
-    return FetchRefusal.newBuilder().setPosition(position);
+    return block;
   }
 }

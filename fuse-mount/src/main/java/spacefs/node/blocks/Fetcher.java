@@ -1,87 +1,52 @@
 package spacefs.node.blocks;
 
-import static java.util.Objects.requireNonNull;
-
-import com.google.common.collect.Lists;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import io.grpc.Channel;
 import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayList;
-import java.util.BitSet;
-import java.util.HashSet;
-import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.OptionalLong;
-import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
-import java.util.stream.IntStream;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.cache.ReuseHistory;
-import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.rpc.BlockWire;
 import spacefs.rpc.FetchClient;
+import spacefs.rpc.Want;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
-import spacefs.rpc.proto.FetchRequest;
 
 /**
  * Gets blocks: from the disk tier, then from the peers whose digests list them, then from the
- * server. The server or a peer may answer with a hint, and a fetch follows one hint at most. Blocks
- * bound for the same place travel in one call.
+ * server. The server or a peer may answer with a hint, and a fetch follows one hint at most.
  *
  * <p>Whatever a peer does wrong, the fetch just moves on. Only the server's answer can fail it.
  */
 final class Fetcher {
   static final Duration PEER_DEADLINE = Duration.ofSeconds(30);
 
-  private static final Logger log = LoggerFactory.getLogger(Fetcher.class);
   private static final Duration SERVER_DEADLINE = Duration.ofMinutes(2);
 
-  /** A call to a peer that is alive but this slow is made again elsewhere. */
-  private static final int MAX_CALL_TICKS = 50;
+  /** A block from a peer that is alive but this slow is asked for elsewhere. */
+  private static final int MAX_WAIT_TICKS = 50;
 
-  /** Where a call goes, with no peer meaning the export's server, and on what terms. */
-  private record Route(
-      @Nullable Peer peer,
-      long export,
-      boolean urgent,
-      boolean mayRedirect,
-      OptionalLong hintTicket,
-      boolean wantsOriginal) {}
-
-  private final long self;
-  private final Arena arena;
   private final MemoryTier memory;
   private final DiskCache disk;
   private final Peers peers;
   private final CacheMetrics metrics;
-  private final Map<Long, Channel> servers = new ConcurrentHashMap<>();
-  private final Set<Call> peerCalls = ConcurrentHashMap.newKeySet();
+  private final Map<Long, FetchClient> servers = new ConcurrentHashMap<>();
 
-  Fetcher(
-      long self,
-      Arena arena,
-      MemoryTier memory,
-      DiskCache disk,
-      Peers peers,
-      CacheMetrics metrics) {
-    this.self = self;
-    this.arena = arena;
+  Fetcher(MemoryTier memory, DiskCache disk, Peers peers, CacheMetrics metrics) {
     this.memory = memory;
     this.disk = disk;
     this.peers = peers;
     this.metrics = metrics;
   }
 
-  void attach(long export, Channel server) {
+  void attach(long export, FetchClient server) {
     servers.put(export, server);
   }
 
@@ -97,26 +62,32 @@ final class Fetcher {
     send(remote);
   }
 
-  /** Asks elsewhere for what lagging peers owe. Their calls go on, and the first answer counts. */
+  /**
+   * Asks elsewhere for what lagging peers owe. They are still heard, and the first answer counts.
+   */
   void tick() {
-    Set<Peer> awaited = new HashSet<>();
-    List<Call> calls = peerCalls.stream().filter(Call::isAwaited).toList();
-    calls.forEach(call -> awaited.add(call.route.peer));
-    Set<Peer> silent = new HashSet<>();
+    servers.values().forEach(server -> server.expire(SERVER_DEADLINE));
     for (Peer peer : peers.all()) {
-      if (peer.tickSilent(awaited.contains(peer))) {
-        silent.add(peer);
+      peer.blocks.expire(PEER_DEADLINE);
+      List<Attempt> awaited = new ArrayList<>();
+      for (FetchClient.Listener listener : peer.blocks.waiting()) {
+        if (listener instanceof Attempt attempt && !attempt.over.get()) {
+          awaited.add(attempt);
+        }
       }
-    }
-    List<Fetch> owed = new ArrayList<>();
-    for (Call call : calls) {
-      if (++call.ticks > MAX_CALL_TICKS || silent.contains(call.route.peer)) {
+      boolean silent = peer.tickSilent(!awaited.isEmpty());
+      List<Fetch> owed = new ArrayList<>();
+      for (Attempt attempt : awaited) {
+        if ((++attempt.ticks > MAX_WAIT_TICKS || silent) && attempt.end()) {
+          owed.add(attempt.fetch);
+        }
+      }
+      if (!owed.isEmpty()) {
         metrics.peerLags.inc();
-        requireNonNull(call.route.peer).failed();
-        owed.addAll(call.takeAll());
+        peer.failed();
+        send(owed);
       }
     }
-    send(owed);
   }
 
   private void readFromDisk(Fetch fetch, @Nullable Block block) {
@@ -129,19 +100,18 @@ final class Fetcher {
   }
 
   private void send(List<Fetch> fetches) {
-    Map<Route, List<Fetch>> batches = new LinkedHashMap<>();
+    List<FetchClient> asked = new ArrayList<>(2);
     for (Fetch fetch : fetches) {
-      if (!memory.hasEnded(fetch)) {
-        batches.computeIfAbsent(nextRoute(fetch), route -> new ArrayList<>()).add(fetch);
+      FetchClient source = memory.hasEnded(fetch) ? null : askNext(fetch);
+      if (source != null && !asked.contains(source)) {
+        asked.add(source);
       }
     }
-    batches.forEach(
-        (route, batch) ->
-            Lists.partition(batch, BlockWire.MAX_KEYS)
-                .forEach(part -> new Call(route, part).start()));
+    asked.forEach(FetchClient::flush);
   }
 
-  private Route nextRoute(Fetch fetch) {
+  /** Returns whom it has asked, if there is anyone. */
+  private @Nullable FetchClient askNext(Fetch fetch) {
     Peer peer = null;
     OptionalLong ticket = OptionalLong.empty();
     FetchRefusal hint = fetch.hint;
@@ -154,12 +124,17 @@ final class Fetcher {
     if (peer == null) {
       peer = takeLeastLoaded(fetch.untriedPeers);
     }
-    if (peer != null) {
-      peer.load.incrementAndGet();
+    FetchClient source = peer != null ? peer.blocks : servers.get(fetch.key.export());
+    if (source == null) {
+      memory.fail(fetch, new FsException(Errno.ENOTCONN, "this node has not mounted that export"));
+      return null;
     }
     boolean urgent = fetch.purpose == Fetch.Purpose.DEMAND;
-    return new Route(
-        peer, fetch.key.export(), urgent, !fetch.followedHint, ticket, fetch.wantsOriginal);
+    boolean mayRedirect = !fetch.followedHint;
+    source.add(
+        new Want(fetch.key, urgent, mayRedirect, fetch.wantsOriginal, fetch.begunNanos, ticket),
+        new Attempt(fetch, peer, mayRedirect));
+    return source;
   }
 
   /** Of equally loaded peers it takes the first, which the policy ranked highest. */
@@ -167,7 +142,7 @@ final class Fetcher {
     Peer best = null;
     for (long id : untried) {
       Peer peer = peers.usable(id);
-      if (peer != null && (best == null || peer.load.get() < best.load.get())) {
+      if (peer != null && (best == null || peer.blocks.load() < best.blocks.load())) {
         best = peer;
       }
     }
@@ -177,53 +152,35 @@ final class Fetcher {
     return best;
   }
 
-  /** One request. Each of its fetches is taken from it once, by whoever moves that fetch on. */
-  private final class Call implements FetchClient.Listener {
-    final Route route;
+  /** Asks one peer, or with none the server. Whoever ends it moves the fetch on. */
+  private final class Attempt implements FetchClient.Listener {
+    final Fetch fetch;
+    final AtomicBoolean over = new AtomicBoolean();
     int ticks;
 
-    private final List<Fetch> fetches;
-    private final BitSet taken = new BitSet();
+    private final @Nullable Peer peer;
+    private final boolean mayRedirect;
 
-    Call(Route route, List<Fetch> fetches) {
-      this.route = route;
-      this.fetches = fetches;
+    Attempt(Fetch fetch, @Nullable Peer peer, boolean mayRedirect) {
+      this.fetch = fetch;
+      this.peer = peer;
+      this.mayRedirect = mayRedirect;
     }
 
-    void start() {
-      Peer peer = route.peer;
-      Channel channel = peer != null ? peer.channel : servers.get(route.export);
-      if (channel == null) {
-        onEnd(Status.UNAVAILABLE.withDescription("this node has not mounted that export"));
-        return;
-      }
-      if (peer != null) {
-        peerCalls.add(this);
-      }
-      FetchRequest.Builder request =
-          FetchRequest.newBuilder()
-              .setNode(self)
-              .setUrgent(route.urgent)
-              .setMayRedirect(route.mayRedirect)
-              .setTicket(System.nanoTime())
-              .setWantsOriginal(route.wantsOriginal);
-      route.hintTicket.ifPresent(request::setHintTicket);
-      List<BlockKey> keys = Lists.transform(fetches, fetch -> fetch.key);
-      Duration deadline = peer != null ? PEER_DEADLINE : SERVER_DEADLINE;
-      FetchClient.fetch(channel, request, keys, deadline, arena, this);
+    @CanIgnoreReturnValue
+    boolean end() {
+      return !over.getAndSet(true);
     }
 
     @Override
     public void onBlock(BlockHeader header, Block block) {
-      Fetch fetch = fetches.get(header.getPosition());
-      take(header.getPosition());
+      end();
       long gap = header.hasGapNanos() ? Math.max(0, header.getGapNanos()) : ReuseHistory.NEVER;
-      if (route.peer == null) {
+      if (peer == null) {
         disk.write(block, gap);
         memory.complete(fetch, block, MemoryTier.Source.SERVER, true, gap);
       } else {
-        route.peer.heard();
-        route.peer.delivered();
+        peer.delivered();
         // The pool has it already, so it pushes nothing off a full disk.
         disk.write(block, Long.MAX_VALUE);
         memory.complete(fetch, block, MemoryTier.Source.PEER, header.getOriginal(), gap);
@@ -232,70 +189,31 @@ final class Fetcher {
     }
 
     @Override
-    public void onRefusals(List<FetchRefusal> refusals) {
-      if (route.peer != null) {
-        route.peer.heard();
+    public void onRefusal(FetchRefusal refusal) {
+      if (!end()) {
+        return;
       }
-      List<Fetch> again = new ArrayList<>();
-      for (FetchRefusal refusal : refusals) {
-        Fetch fetch = fetches.get(refusal.getPosition());
-        if (take(refusal.getPosition()) && survives(fetch, refusal)) {
-          again.add(fetch);
-        }
-      }
-      send(again);
-    }
-
-    private boolean survives(Fetch fetch, FetchRefusal refusal) {
-      if (refusal.hasAskNode() && route.mayRedirect) {
+      if (refusal.hasAskNode() && mayRedirect) {
         fetch.hint = refusal;
-        if (route.peer != null) {
-          fetch.untriedPeers.add(route.peer.id);
+        if (peer != null) {
+          fetch.untriedPeers.add(peer.id);
         }
-      } else if (route.peer != null) {
+      } else if (peer != null) {
         metrics.peerMisses.inc();
       } else {
         memory.fail(
             fetch, new FsException(refusal.getErrno() > 0 ? refusal.getErrno() : Errno.EIO));
-        return false;
       }
-      return true;
+      send(List.of(fetch));
     }
 
     @Override
-    public void onEnd(Status status) {
-      List<Fetch> owed = takeAll();
-      Peer peer = route.peer;
+    public void onFailure(Status status) {
       if (peer == null) {
-        owed.forEach(fetch -> memory.fail(fetch, serverFailure(status)));
-        return;
+        memory.fail(fetch, serverFailure(status));
+      } else if (end()) {
+        send(List.of(fetch));
       }
-      peerCalls.remove(this);
-      peer.load.addAndGet(-fetches.size());
-      if (!owed.isEmpty()) {
-        metrics.peerFailures.inc();
-        if (status.getCode() == Status.Code.DATA_LOSS && peer.isUsable()) {
-          log.warn(
-              "Ignoring the peer at {} for a while: {}", peer.address, status.getDescription());
-        }
-        peer.failed();
-        send(owed);
-      }
-    }
-
-    synchronized boolean isAwaited() {
-      return taken.cardinality() < fetches.size();
-    }
-
-    synchronized List<Fetch> takeAll() {
-      return IntStream.range(0, fetches.size()).filter(this::take).mapToObj(fetches::get).toList();
-    }
-
-    @CanIgnoreReturnValue
-    private synchronized boolean take(int position) {
-      boolean free = !taken.get(position);
-      taken.set(position);
-      return free;
     }
   }
 

@@ -1,5 +1,9 @@
 package spacefs.node.blocks;
 
+import io.grpc.CallOptions;
+import io.grpc.ClientCall;
+import io.grpc.Metadata;
+import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
@@ -12,6 +16,7 @@ import org.jspecify.annotations.Nullable;
 import spacefs.cache.Digest;
 import spacefs.cache.DigestKind;
 import spacefs.rpc.BlockWire;
+import spacefs.rpc.proto.BlocksGrpc;
 import spacefs.rpc.proto.GossipReply;
 import spacefs.rpc.proto.GossipRequest;
 
@@ -28,7 +33,9 @@ final class Gossip {
     final ArrayDeque<GossipRequest> queued = new ArrayDeque<>();
     final Peer peer;
     boolean inStep;
+    @Nullable Stream stream;
     boolean sending;
+    long sentNanos;
     int pauseRounds;
     long retryRound;
 
@@ -48,18 +55,31 @@ final class Gossip {
       GossipRequest digest = sending ? null : queued.poll();
       if (digest != null) {
         sending = true;
+        sentNanos = System.nanoTime();
         metrics.gossipBytes.inc(digest.getSerializedSize());
-        Replies.<GossipReply>then(to -> peer.stub(DEADLINE).gossip(digest, to), thread, this::sent);
+        if (stream == null) {
+          stream = new Stream(this);
+        }
+        stream.call.sendMessage(digest);
       }
     }
 
-    private void sent(@Nullable GossipReply reply) {
+    void replied(boolean applied) {
       sending = false;
-      if (reply != null && reply.getApplied()) {
+      if (applied) {
         pauseRounds = 0;
         sendNext();
       } else {
         fellBehind();
+      }
+    }
+
+    /** The peer may have restarted, so it is out of step even if it owed no reply. */
+    void hangUp() {
+      if (stream != null) {
+        stream.call.cancel("hung up", null);
+        stream = null;
+        replied(false);
       }
     }
 
@@ -68,6 +88,42 @@ final class Gossip {
       inStep = false;
       retryRound = round + pauseRounds;
       pauseRounds = Math.min(MAX_PAUSE_ROUNDS, 2 * pauseRounds + 1);
+    }
+  }
+
+  /** One call carries all of a feed, since a call costs several times what a delta does. */
+  private final class Stream extends ClientCall.Listener<GossipReply> {
+    final ClientCall<GossipRequest, GossipReply> call;
+    private final Feed feed;
+
+    Stream(Feed feed) {
+      this.feed = feed;
+      call = feed.peer.channel.newCall(BlocksGrpc.getGossipMethod(), CallOptions.DEFAULT);
+      call.start(this, new Metadata());
+      call.request(1);
+    }
+
+    @Override
+    public void onMessage(GossipReply reply) {
+      ifCurrent(
+          () -> {
+            call.request(1);
+            feed.replied(reply.getApplied());
+          });
+    }
+
+    @Override
+    public void onClose(Status status, Metadata trailers) {
+      ifCurrent(feed::hangUp);
+    }
+
+    private void ifCurrent(Runnable action) {
+      thread.execute(
+          () -> {
+            if (feed.stream == this) {
+              action.run();
+            }
+          });
     }
   }
 
@@ -105,6 +161,9 @@ final class Gossip {
               regrouped.put(peer, feeds.getOrDefault(peer, new Feed(peer)));
             }
           }
+          feeds.values().stream()
+              .filter(feed -> !regrouped.containsKey(feed.peer))
+              .forEach(Feed::hangUp);
           feeds = regrouped;
           round();
         });
@@ -112,6 +171,11 @@ final class Gossip {
 
   void round() {
     round++;
+    for (Feed feed : feeds.values()) {
+      if (feed.sending && System.nanoTime() - feed.sentNanos > DEADLINE.toNanos()) {
+        feed.hangUp();
+      }
+    }
     List<Feed> behind =
         feeds.values().stream()
             .filter(f -> !f.inStep && !f.sending && round > f.retryRound)

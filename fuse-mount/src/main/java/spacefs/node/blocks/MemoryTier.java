@@ -40,7 +40,7 @@ final class MemoryTier {
     SERVER
   }
 
-  private static final int MAX_SWEEPING_BLOCKS = 128;
+  private static final int MAX_SWEEPING_BLOCKS = 192;
 
   /** Where the evicted originals go. Returns false if they cannot. */
   private Predicate<Eviction<Resident>> relocator = eviction -> false;
@@ -303,7 +303,7 @@ final class MemoryTier {
     fetch.ended = true;
     fetches.remove(fetch.key);
     sweepingBlocks -= fetch.purpose == Fetch.Purpose.SWEEP ? 1 : 0;
-    sweepPaused &= sweepingBlocks > MAX_SWEEPING_BLOCKS * 3 / 4;
+    sweepPaused &= sweepingBlocks > MAX_SWEEPING_BLOCKS * 2 / 3;
     return true;
   }
 

@@ -1,13 +1,20 @@
 package spacefs.node.blocks;
 
+import com.codahale.metrics.Counter;
 import com.google.common.net.HostAndPort;
 import io.grpc.ManagedChannel;
+import io.grpc.Status;
 import java.time.Duration;
-import java.util.concurrent.atomic.AtomicInteger;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.cache.Arena;
+import spacefs.rpc.FetchClient;
+import spacefs.rpc.Transport;
 import spacefs.rpc.proto.BlocksGrpc;
 
 /** The connection to one peer, and how well it has been answering. Thread-safe. */
-final class Peer {
+final class Peer implements FetchClient.Observer {
+  private static final Logger log = LoggerFactory.getLogger(Peer.class);
   private static final long FIRST_BACK_OFF_NANOS = Duration.ofMillis(500).toNanos();
   private static final long LAST_BACK_OFF_NANOS = Duration.ofSeconds(30).toNanos();
   private static final int PATIENCE_TICKS = 5;
@@ -16,18 +23,22 @@ final class Peer {
   final HostAndPort address;
   final ManagedChannel channel;
 
-  /** How many blocks have been asked of it in calls that are still open. */
-  final AtomicInteger load = new AtomicInteger();
+  final FetchClient blocks;
+
+  private final Counter failures;
 
   private long backOffNanos;
   private long failedAtNanos;
   private int silentTicks;
   private double usualSilentTicks;
 
-  Peer(long id, HostAndPort address, ManagedChannel channel) {
+  Peer(
+      long id, HostAndPort address, long self, Transport transport, Arena arena, Counter failures) {
     this.id = id;
     this.address = address;
-    this.channel = channel;
+    this.failures = failures;
+    channel = transport.connect(address);
+    blocks = new FetchClient(self, channel, transport.threads(), arena, this);
   }
 
   BlocksGrpc.BlocksStub stub(Duration deadline) {
@@ -53,7 +64,17 @@ final class Peer {
     }
   }
 
-  synchronized void heard() {
+  @Override
+  public void onFailure(Status status) {
+    failures.inc();
+    if (status.getCode() == Status.Code.DATA_LOSS && isUsable()) {
+      log.warn("Ignoring the peer at {} for a while: {}", address, status.getDescription());
+    }
+    failed();
+  }
+
+  @Override
+  public synchronized void onFrame() {
     usualSilentTicks = Math.max(Math.min(silentTicks, PATIENCE_TICKS), 0.99 * usualSilentTicks);
     silentTicks = 0;
   }

@@ -1,6 +1,10 @@
 package spacefs.node.blocks;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
 import com.google.common.base.Throwables;
+import io.grpc.Metadata;
+import io.grpc.ServerCall;
 import io.grpc.ServerCallHandler;
 import io.grpc.ServerServiceDefinition;
 import io.grpc.Status;
@@ -8,7 +12,6 @@ import io.grpc.stub.ServerCalls;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Semaphore;
 import java.util.function.Function;
-import spacefs.cache.Arena;
 import spacefs.cache.Digest;
 import spacefs.rpc.BlockWire;
 import spacefs.rpc.FetchHandler;
@@ -23,17 +26,14 @@ final class PeerService {
   /** For each of the calls that wait on a fetch. */
   private static final int MAX_OPEN_CALLS = 256;
 
-  private final long self;
-  private final Arena arena;
   private final MemoryTier memory;
   private final Peers peers;
   private final Holdings holdings;
   private final Semaphore openCalls = new Semaphore(MAX_OPEN_CALLS);
   private volatile boolean leaving;
 
-  PeerService(long self, Arena arena, MemoryTier memory, Peers peers, Holdings holdings) {
-    this.self = self;
-    this.arena = arena;
+  PeerService(MemoryTier memory, Peers peers, Holdings holdings) {
+
     this.memory = memory;
     this.peers = peers;
     this.holdings = holdings;
@@ -42,7 +42,7 @@ final class PeerService {
   ServerServiceDefinition definition(FetchHandler fetches) {
     return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
         .addMethod(BlockWire.FETCH, fetches)
-        .addMethod(BlocksGrpc.getGossipMethod(), unary(this::gossip))
+        .addMethod(BlocksGrpc.getGossipMethod(), (call, headers) -> listenToGossip(call))
         .addMethod(BlocksGrpc.getAdoptMethod(), unary(this::adopt))
         .addMethod(BlocksGrpc.getManageMethod(), unary(holdings::manage))
         .build();
@@ -53,16 +53,30 @@ final class PeerService {
     leaving = true;
   }
 
-  private CompletableFuture<GossipReply> gossip(GossipRequest request) {
-    Digest digest = BlockWire.decodeDigest(request);
-    boolean applied = memory.ask(policy -> policy.receive(request.getNode(), digest));
-    return CompletableFuture.completedFuture(GossipReply.newBuilder().setApplied(applied).build());
+  private ServerCall.Listener<GossipRequest> listenToGossip(
+      ServerCall<GossipRequest, GossipReply> call) {
+    call.sendHeaders(new Metadata());
+    call.request(1);
+    return new ServerCall.Listener<>() {
+      @Override
+      public void onMessage(GossipRequest request) {
+        try {
+          Digest digest = BlockWire.decodeDigest(request);
+          boolean applied = memory.ask(policy -> policy.receive(request.getNode(), digest));
+          checkArgument(call.isReady(), "digests come, but replies are not read");
+          call.sendMessage(GossipReply.newBuilder().setApplied(applied).build());
+          call.request(1);
+        } catch (IllegalArgumentException e) {
+          call.close(statusOf(e), new Metadata());
+        }
+      }
+    };
   }
 
   private CompletableFuture<AdoptReply> adopt(AdoptRequest request) {
     return leaving
         ? CompletableFuture.completedFuture(AdoptReply.getDefaultInstance())
-        : new Adoption(request, memory).run(self, peers.get(request.getNode()), arena);
+        : new Adoption(request, memory).run(peers.get(request.getNode()));
   }
 
   @SuppressWarnings("FutureReturnValueIgnored")

@@ -6,19 +6,19 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.BiFunction;
 import org.jspecify.annotations.Nullable;
-import spacefs.rpc.Transport;
 
 /** The other live nodes of all the exports that this node has mounted. Thread-safe. */
 final class Peers implements AutoCloseable {
   private final long self;
-  private final Transport transport;
+  private final BiFunction<Long, HostAndPort, Peer> connector;
   private final Map<Long, Map<Long, HostAndPort>> byExport = new HashMap<>();
   private volatile Map<Long, Peer> byId = Map.of();
 
-  Peers(long self, Transport transport) {
+  Peers(long self, BiFunction<Long, HostAndPort, Peer> connector) {
     this.self = self;
-    this.transport = transport;
+    this.connector = connector;
   }
 
   synchronized void update(long export, Map<Long, HostAndPort> live) {
@@ -32,7 +32,7 @@ final class Peers implements AutoCloseable {
         (id, address) -> {
           Peer known = old.get(id);
           boolean same = known != null && known.address.equals(address);
-          now.put(id, same ? old.remove(id) : new Peer(id, address, transport.connect(address)));
+          now.put(id, same ? old.remove(id) : connector.apply(id, address));
         });
     byId = now;
     old.values().forEach(peer -> peer.channel.shutdownNow());

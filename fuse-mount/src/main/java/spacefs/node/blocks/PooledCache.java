@@ -8,6 +8,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
@@ -15,6 +16,7 @@ import spacefs.cache.Arena;
 import spacefs.cache.CachePolicy;
 import spacefs.core.Threads;
 import spacefs.memory.Pages;
+import spacefs.rpc.FetchClient;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.Transport;
 
@@ -33,6 +35,8 @@ public final class PooledCache implements AutoCloseable {
   private final ScheduledExecutorService gossiper =
       Executors.newSingleThreadScheduledExecutor(Threads.named("gossip"));
   private final Arena arena = new Arena(Pages::slab);
+  private final long nodeId;
+  private final Executor network;
   private final DiskCache disk;
   private final MemoryTier memory;
   private final Peers peers;
@@ -49,20 +53,25 @@ public final class PooledCache implements AutoCloseable {
 
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
+    this.nodeId = nodeId;
+    network = transport.threads();
     CacheMetrics metrics = new CacheMetrics(registry);
     Backlog backlog = new Backlog();
     disk = new DiskCache(config, arena, backlog, metrics);
     memory = new MemoryTier(nodeId, config, disk.contents(), backlog, metrics);
-    peers = new Peers(nodeId, transport);
-    fetcher = new Fetcher(nodeId, arena, memory, disk, peers, metrics);
+    peers =
+        new Peers(
+            nodeId,
+            (id, address) -> new Peer(id, address, nodeId, transport, arena, metrics.peerFailures));
+    fetcher = new Fetcher(memory, disk, peers, metrics);
     readAhead = new ReadAhead(memory);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
-    sender = new BlockSender(memory, disk, transport.threads(), metrics);
+    sender = new BlockSender(memory, disk, network, metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
     Holdings holdings = new Holdings(memory, disk, fetcher, backlog);
-    service = new PeerService(nodeId, arena, memory, peers, holdings);
+    service = new PeerService(memory, peers, holdings);
     admin = new CacheAdmin(nodeId, holdings, peers);
     bundles = new BundleQueue(config, new Pins(memory, holdings), metrics);
 
@@ -82,7 +91,8 @@ public final class PooledCache implements AutoCloseable {
 
   /** Returns the reader of the export that {@code server} serves. */
   public BlockReader attach(long export, Channel server) {
-    fetcher.attach(export, server);
+    fetcher.attach(
+        export, new FetchClient(nodeId, server, network, arena, new FetchClient.Observer() {}));
     return reader;
   }
 

@@ -4,13 +4,7 @@ import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
 import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
-import java.util.ArrayList;
-import java.util.Deque;
-import java.util.List;
-import java.util.concurrent.ConcurrentLinkedDeque;
-import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
-import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
@@ -21,35 +15,25 @@ import spacefs.core.BlockKey;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.rpc.BlockWire;
-import spacefs.rpc.FetchCall;
 import spacefs.rpc.FetchHandler;
+import spacefs.rpc.Order;
 import spacefs.rpc.OutgoingFrame;
 import spacefs.rpc.Tasks;
+import spacefs.rpc.Transport;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.BlocksGrpc;
-import spacefs.rpc.proto.FetchRefusal;
-import spacefs.rpc.proto.FetchRequest;
 
 /**
  * Sends blocks to nodes, or tells a node which peer is getting the same block. With each block it
  * says when it last sent it, which is how nodes recognize a loop larger than their pooled cache.
  */
-public final class BlockService implements AutoCloseable {
+public final class BlockService implements FetchHandler.Responder, AutoCloseable {
   private static final int READ_THREADS = 16;
-  private static final int READS_PER_NODE = 8;
-
-  /** One thread reads this many neighbouring blocks, in the order that a disk likes. */
-  private static final int MAX_RUN_BLOCKS = 4;
 
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
-  private final Executor reading = Tasks.untilShutdown(readers);
   private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
   private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
-
-  /** Last in, first out, so that the few buffers in use stay in the processor's cache. */
-  private final Deque<ByteBuffer> spareBuffers = new ConcurrentLinkedDeque<>();
-
   private final Counter sentBytes;
   private final Counter redirects;
 
@@ -59,9 +43,11 @@ public final class BlockService implements AutoCloseable {
     redirects = metrics.counter("blocks.redirects");
   }
 
-  public ServerServiceDefinition definition() {
+  public ServerServiceDefinition definition(Transport transport) {
     return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
-        .addMethod(BlockWire.FETCH, new FetchHandler(READS_PER_NODE, this::respond))
+        .addMethod(
+            BlockWire.FETCH,
+            new FetchHandler(transport.threads(), Tasks.untilShutdown(readers), this))
         .build();
   }
 
@@ -76,35 +62,22 @@ public final class BlockService implements AutoCloseable {
     Tasks.finish(readers);
   }
 
-  private void respond(FetchCall call) {
-    List<FetchRefusal> redirected = new ArrayList<>();
-    List<Supplier<OutgoingFrame>> run = new ArrayList<>();
-    BlockKey next = null;
-    for (int i = 0; i < call.keys().size(); i++) {
-      int position = i;
-      BlockKey key = call.keys().get(i);
-      HintTable.Hint holder = hint(key, call.request());
-      if (holder != null && call.request().getMayRedirect()) {
-        redirected.add(BlockWire.encode(i, holder));
-        continue;
-      }
-      if (!key.equals(next) || run.size() == MAX_RUN_BLOCKS) {
-        call.sendLater(reading, run);
-        run = new ArrayList<>();
-      }
-      run.add(() -> read(key, position));
-      next = key.next();
+  @Override
+  public void respond(Order order) {
+    HintTable.Hint holder = hint(order);
+    if (holder != null && order.want().mayRedirect()) {
+      redirects.inc();
+      order.redirect(holder);
+    } else {
+      order.readLater();
     }
-    call.sendLater(reading, run);
-    redirects.inc(redirected.size());
-    call.refuse(redirected);
   }
 
-  private synchronized HintTable.@Nullable Hint hint(BlockKey key, FetchRequest request) {
+  private synchronized HintTable.@Nullable Hint hint(Order order) {
     return hints.ask(
-        BlockIds.of(key),
-        request.getNode(),
-        request.getTicket(),
+        BlockIds.of(order.want().key()),
+        order.node(),
+        order.want().ticket(),
         CachePolicy.SERVER_HINT_LIFE,
         System.nanoTime());
   }
@@ -113,20 +86,20 @@ public final class BlockService implements AutoCloseable {
     return history.record(BlockIds.of(key), System.nanoTime());
   }
 
-  private OutgoingFrame read(BlockKey key, int position) {
-    ByteBuffer spare = spareBuffers.pollFirst();
-    ByteBuffer buffer = spare != null ? spare : ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES);
+  @Override
+  public void read(Order order, OutgoingFrame frame) {
+    BlockKey key = order.want().key();
+    ByteBuffer buffer = frame.room();
     try {
-      source.read(key, buffer.clear());
+      source.read(key, buffer);
     } catch (FsException e) {
-      spareBuffers.addFirst(buffer);
-      return OutgoingFrame.refusing(
-          List.of(FetchRefusal.newBuilder().setPosition(position).setErrno(e.errno()).build()));
+      frame.add(order.refusal().setErrno(e.errno()).build());
+      return;
     }
     buffer.flip();
     BlockHeader.Builder header =
         BlockHeader.newBuilder()
-            .setPosition(position)
+            .setNumber(order.number())
             .setLength(buffer.remaining())
             .setChecksum(Block.checksumOf(key, buffer));
     long gap = gapNanos(key);
@@ -134,6 +107,6 @@ public final class BlockService implements AutoCloseable {
       header.setGapNanos(gap);
     }
     sentBytes.inc(buffer.remaining());
-    return OutgoingFrame.of(header.build(), List.of(buffer), () -> spareBuffers.addFirst(buffer));
+    frame.addFromRoom(header.build());
   }
 }

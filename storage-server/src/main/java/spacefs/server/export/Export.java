@@ -33,7 +33,9 @@ import spacefs.server.posix.Statx;
  * a time, checking the identity of what it finds.
  */
 public final class Export implements AutoCloseable {
-  private static final int MAX_OPEN = 512;
+  /** Enough that the files of a listing are still open when their contents are asked for. */
+  private static final long MAX_OPEN = Math.max(512, Math.min(8192, Handle.maxDescriptors() / 8));
+
   private static final int MAX_NAMELESS = 2048;
   private static final int MAX_NESTED = 1024;
   private static final int MAX_DEPTH = 2048;

@@ -51,6 +51,11 @@ public final class Handle implements AutoCloseable {
         (int) check(C.openat(AT_FDCWD, Sys.string(path), O_PATH | O_DIRECTORY | Sys.O_CLOEXEC, 0)));
   }
 
+  /** How many descriptors this process may have. */
+  public static long maxDescriptors() {
+    return C.getdtablesize();
+  }
+
   public static boolean isDot(ByteString name) {
     return name.equals(DOT) || name.equals(DOT_DOT);
   }

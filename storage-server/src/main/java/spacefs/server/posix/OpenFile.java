@@ -14,6 +14,7 @@ import spacefs.core.Errno;
 public final class OpenFile implements AutoCloseable {
   private static final int SYNC_FILE_RANGE_WRITE = 2;
   private static final int LISTING_BYTES = 32 * 1024;
+  private static final int LONGEST_DIRENT_BYTES = 2048;
   private static final ThreadLocal<ByteBuffer> STAGING =
       ThreadLocal.withInitial(() -> ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES));
 
@@ -85,7 +86,16 @@ public final class OpenFile implements AutoCloseable {
 
   /** Returns the next names of a directory, some hundreds at a time; none at its end. */
   public List<Dirent> nextNames() {
-    byte[] bytes = new byte[LISTING_BYTES];
+    return nextNames(LISTING_BYTES);
+  }
+
+  /** Whether a directory has no more names. It may skip some. */
+  public boolean isAtEnd() {
+    return nextNames(LONGEST_DIRENT_BYTES).isEmpty();
+  }
+
+  private List<Dirent> nextNames(int maxBytes) {
+    byte[] bytes = new byte[maxBytes];
     long size = C.getdents64(fd, bytes, bytes.length);
     if (size < 0 && Sys.errno() == Errno.ENOENT) {
       return List.of(); // The directory has been removed.

@@ -103,7 +103,7 @@ final class Caches implements AutoCloseable {
     Path key = scratch.resolve("key");
     assertThat(ClusterKey.generate(key)).isNotNull();
     transport = new TlsTransport(key);
-    server = transport.listen(ANY_PORT, List.of(blocks.definition()));
+    server = transport.listen(ANY_PORT, List.of(blocks.definition(transport)));
   }
 
   static CacheConfig sized(int mebibytes) {
