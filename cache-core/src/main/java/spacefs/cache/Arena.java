@@ -51,7 +51,7 @@ public final class Arena {
    * @throws IOException if the bytes cannot be had or do not match {@code checksum}
    */
   public Block admit(BlockKey key, int length, int checksum, Filler filler) throws IOException {
-    if (length < 0 || length > BlockKey.BLOCK_BYTES) {
+    if (length < 0 || length > key.maxBytes()) {
       throw new IOException("a block cannot be " + length + " bytes long");
     }
     Block block = new Block(this, key, length, checksum, take(pagesFor(length)));
@@ -76,7 +76,7 @@ public final class Arena {
 
   /** Makes a block of bytes that enter the system here. Leaves {@code data} as it is. */
   public Block copyOf(BlockKey key, ByteBuffer data) {
-    checkArgument(data.remaining() <= BlockKey.BLOCK_BYTES, "longer than a block");
+    checkArgument(data.remaining() <= key.maxBytes(), "longer than a block");
     int length = data.remaining();
     Block block = new Block(this, key, length, Block.checksumOf(key, data), take(pagesFor(length)));
     int from = data.position();

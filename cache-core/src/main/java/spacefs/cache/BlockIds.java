@@ -15,7 +15,7 @@ public final class BlockIds {
   private BlockIds() {}
 
   public static long of(BlockKey key) {
-    return mix(mix(of(key.export(), key.file()) + key.version()) + key.index());
+    return mix(mix(of(key.export(), key.file()) + key.version()) + key.place());
   }
 
   /** Names a file or directory, whatever its version. */
@@ -36,6 +36,6 @@ public final class BlockIds {
         .putLong(key.file().inode())
         .putLong(key.file().generation())
         .putLong(key.version())
-        .putLong(key.index());
+        .putLong(key.place());
   }
 }

@@ -9,6 +9,7 @@ import java.util.List;
 import java.util.Set;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
@@ -58,15 +59,15 @@ final class Tree {
       }
 
       @Override
-      public List<FileView> list() {
+      public void list(Consumer<List<FileView>> pages) {
         synchronized (node) {
           if (directory.evicted) {
-            return List.of();
+            return;
           }
           directory.holds++;
         }
         try {
-          return filesIn(directory);
+          listFiles(directory, pages);
         } finally {
           unhold(directory);
         }
@@ -74,12 +75,12 @@ final class Tree {
     };
   }
 
-  private List<FileView> filesIn(Inode directory) {
-    List<FileView> files = new ArrayList<>();
+  private void listFiles(Inode directory, Consumer<List<FileView>> pages) {
     Directory.Page page = null;
     for (int names = 0;
         (page == null || !page.last()) && names < MAX_SIBLINGS;
         names += page.names().size()) {
+      List<FileView> files = new ArrayList<>();
       page =
           lookups.withPage(
               node.background(),
@@ -94,8 +95,8 @@ final class Tree {
                 }
                 return listed;
               });
+      pages.accept(files);
     }
-    return files;
   }
 
   private static long cookieAfter(Directory.@Nullable Page page) {

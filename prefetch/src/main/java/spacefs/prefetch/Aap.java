@@ -34,6 +34,10 @@ final class Aap implements Prefetcher {
 
   private final int blockBytes;
   private final NavigableMap<Place, Tracked> byEnd = new TreeMap<>();
+
+  /** The files whose end was read on its own, as a Parquet or zip file's footer is. */
+  private final Recent<Long, Long> withFooters = new Recent<>(MAX_STREAMS);
+
   private final Recent<Tracked, Tracked> recent = new Recent<>(MAX_STREAMS);
 
   Aap(int blockBytes) {
@@ -50,7 +54,11 @@ final class Aap implements Prefetcher {
             ? ahead
             : behind;
     if (tracked == null) {
-      tracked = new Tracked(new AapStream(blockBytes, offset), place);
+      if (offset + length >= fileBytes && offset > length) {
+        withFooters.put(file, file);
+      }
+      tracked =
+          new Tracked(new AapStream(blockBytes, offset, withFooters.get(file) != null), place);
     }
     if (behind != null && ahead != null && behind.stream.interleaves(ahead.stream)) {
       ahead.stream.absorb(behind.stream);

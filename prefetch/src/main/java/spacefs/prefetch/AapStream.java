@@ -13,6 +13,11 @@ final class AapStream {
   /** A run that starts within a file counts as a stream once it is longer than the first set. */
   private static final int MID_FILE_BLOCKS = 5;
 
+  /**
+   * Whoever has read a footer picks columns or members, and is given this long to show otherwise.
+   */
+  private static final int AFTER_FOOTER_BLOCKS = 16;
+
   /** Up to this degree a set is fetched on a miss, and above it before one. */
   private static final int ASYNCHRONOUS_THRESHOLD = 4;
 
@@ -22,6 +27,7 @@ final class AapStream {
   private static final long NO_SET = Long.MAX_VALUE;
 
   private final int blockBytes;
+  private final boolean afterFooter;
   private final Runnable shrink = this::shrink;
   private long start;
   private long end;
@@ -33,7 +39,8 @@ final class AapStream {
   private long nextBlock;
   private long setLastBlock = NO_SET;
 
-  AapStream(int blockBytes, long offset) {
+  AapStream(int blockBytes, long offset, boolean afterFooter) {
+    this.afterFooter = afterFooter;
     this.blockBytes = blockBytes;
     start = offset;
     end = offset;
@@ -98,10 +105,11 @@ final class AapStream {
    * scan all fetch nothing extra.
    */
   private boolean isSequential() {
+    long neededBlocks = afterFooter ? AFTER_FOOTER_BLOCKS : MID_FILE_BLOCKS;
     boolean longEnough =
-        start == 0
+        (start == 0 && !afterFooter)
             ? readBytes > blockBytes / 2
-            : reads > 1 && readBytes >= (long) MID_FILE_BLOCKS * blockBytes;
+            : reads > 1 && readBytes >= neededBlocks * blockBytes;
     return longEnough && readBytes > (end - start) / 3 * 2;
   }
 

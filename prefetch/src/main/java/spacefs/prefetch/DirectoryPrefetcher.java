@@ -1,6 +1,7 @@
 package spacefs.prefetch;
 
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -21,7 +22,8 @@ public final class DirectoryPrefetcher {
   public static final int SMALL_FILE_BYTES = 1 << 20;
 
   private static final int MISSES_BEFORE_LISTING = 4;
-  private static final int MAX_FILES_PER_READ = 64;
+  private static final int MAX_FILES_PER_READ = 128;
+  private static final int MAX_ALLOWANCE = 2 * MAX_FILES_PER_READ;
   private static final int MAX_FILES_AHEAD = 128;
   private static final int MAX_STRIDE = 8;
   private static final int MAX_DIRECTORIES = 2048;
@@ -46,16 +48,20 @@ public final class DirectoryPrefetcher {
     int reads;
     int misses;
     boolean listing;
-    List<FileView> files = List.of();
-    Map<FileId, Integer> positions = Map.of();
+    final List<FileView> files = new ArrayList<>();
+    final Map<FileId, Integer> positions = new HashMap<>();
     long bytes;
 
     int position;
     int streak;
     int ahead;
 
-    int unswept;
+    int swept;
     int allowance;
+
+    boolean isSwept() {
+      return swept == files.size();
+    }
   }
 
   private final Recent<Long, Run> runs = new Recent<>(MAX_DIRECTORIES);
@@ -81,38 +87,36 @@ public final class DirectoryPrefetcher {
     Integer position = run.positions.get(file);
     if (position != null) {
       follow(run, position, nowNanos, sink);
+    } else if (run.listing && maySweep(run, nowNanos, sink)) {
+      sweep(run, sink);
     }
     // Misses that the sweep cannot explain mean that the directory or the cache has changed.
-    if (missed && !run.listing && (position == null || run.unswept == 0)) {
+    if (missed && !run.listing && (position == null || run.isSwept())) {
       run.listing = ++run.misses >= Math.max(MISSES_BEFORE_LISTING, run.files.size() / 8);
+      if (run.listing) {
+        forget(run);
+      }
       return run.listing;
     }
     return false;
   }
 
-  /** Takes the directory's regular files in listing order; none, if they could not be had. */
-  public void listed(long directory, List<FileView> all) {
+  /** Takes the next of the directory's regular files, in listing order, so that work can begin. */
+  public void listed(long directory, List<FileView> more, boolean last) {
     Run run = runs.get(directory);
-    if (run == null) {
+    if (run == null || !run.listing) {
       return;
     }
-    forget(run);
-    run.files =
-        all.stream()
-            .filter(file -> file.sizeBytes() > 0 && file.sizeBytes() <= SMALL_FILE_BYTES)
-            .limit(MAX_LISTED_FILES)
-            .toList();
-    run.positions = new HashMap<>();
-    run.bytes = 0;
-    for (int i = 0; i < run.files.size(); i++) {
-      run.positions.put(run.files.get(i).file(), i);
-      run.bytes += Arena.chargeForFile(run.files.get(i).sizeBytes());
+    for (FileView file : more) {
+      if (file.sizeBytes() > 0 && file.sizeBytes() <= SMALL_FILE_BYTES) {
+        run.positions.put(file.file(), run.files.size());
+        run.files.add(file);
+        run.bytes += Arena.chargeForFile(file.sizeBytes());
+        listedFiles++;
+      }
     }
-    run.listing = false;
+    run.listing = !last;
     run.misses = 0;
-    run.ahead = 0;
-    run.unswept = run.files.size();
-    listedFiles += run.files.size();
     while (listedFiles > MAX_LISTED_FILES) {
       forget(runs.removeEldest());
     }
@@ -132,7 +136,7 @@ public final class DirectoryPrefetcher {
           && sink.fetchNext(run.files.get(run.ahead))) {
         run.ahead++;
       }
-    } else if (run.unswept > 0 && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos)) {
+    } else if (maySweep(run, nowNanos, sink)) {
       run.ahead = inOrder ? run.ahead : 0;
       sweep(run, sink);
     } else if (!inOrder) {
@@ -140,23 +144,31 @@ public final class DirectoryPrefetcher {
     }
   }
 
+  private static boolean maySweep(Run run, long nowNanos, Sink sink) {
+    return !run.isSwept() && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos);
+  }
+
   /**
    * Always from the top, so that nodes with different orders want the same files at the same time,
    * and pass them on while the server is still sending.
    */
   private static void sweep(Run run, Sink sink) {
-    run.allowance = Math.min(MAX_FILES_AHEAD, run.allowance + run.reads);
-    while (run.allowance > 0
-        && run.unswept > 0
-        && sink.fetchSometime(run.files.get(run.files.size() - run.unswept))) {
+    int earned = Math.min(MAX_FILES_PER_READ, run.reads * run.reads / 4);
+    run.allowance = Math.min(MAX_ALLOWANCE, run.allowance + earned);
+    while (run.allowance > 0 && !run.isSwept() && sink.fetchSometime(run.files.get(run.swept))) {
       run.allowance--;
-      run.unswept--;
+      run.swept++;
     }
   }
 
   private void forget(@Nullable Run run) {
     if (run != null) {
       listedFiles -= run.files.size();
+      run.files.clear();
+      run.positions.clear();
+      run.bytes = 0;
+      run.ahead = 0;
+      run.swept = 0;
     }
   }
 }

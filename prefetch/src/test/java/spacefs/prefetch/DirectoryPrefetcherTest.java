@@ -35,7 +35,7 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     shuffled().subList(0, 4).forEach(this::read);
     assertThat(cached).hasSize(4);
     shuffled().subList(4, 10).forEach(this::read);
-    assertThat(cached).hasSizeBetween(11, 64);
+    assertThat(cached).hasSizeBetween(11, 100);
   }
 
   @Test
@@ -59,6 +59,22 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     assertThat(misses).isLessThan(files.size() / 5);
   }
 
+  @Test
+  void aSweepBeginsWithTheListingsFirstPageAndGoesOnWithTheNext() {
+    List<FileView> read = files.subList(3000, 3100);
+    assertThat(
+            read.subList(0, 4).stream()
+                .map(file -> prefetcher.onRead(1, file.file(), true, 0, this)))
+        .endsWith(false, true);
+    prefetcher.listed(1, files.subList(0, 500), false);
+    read.forEach(file -> prefetcher.onRead(1, file.file(), true, 0, this));
+    assertThat(cached).hasSize(500);
+
+    prefetcher.listed(1, files.subList(500, 4000), true);
+    shuffled().subList(0, 100).forEach(this::read);
+    assertThat(cached).hasSize(4000);
+  }
+
   private List<FileView> shuffled() {
     List<FileView> order = new ArrayList<>(files);
     Collections.shuffle(order, new Random(1));
@@ -69,7 +85,7 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     boolean missed = cached.add(file);
     misses += missed ? 1 : 0;
     if (prefetcher.onRead(1, file.file(), missed, 0, this)) {
-      prefetcher.listed(1, files);
+      prefetcher.listed(1, files, true);
     }
   }
 

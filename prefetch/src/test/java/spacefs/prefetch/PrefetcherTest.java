@@ -127,6 +127,19 @@ class PrefetcherTest {
   }
 
   @Test
+  void afterAFooterAapLeavesColumnsAloneButStillFollowsAScan() {
+    Reader reader = new Reader(PrefetcherKind.AAP);
+    reader.read(FILE_BYTES - 4096, 4096);
+    reader.readBlocks(0, 2);
+    reader.readBlocks(100, 110);
+    assertThat(reader.sets).isEmpty();
+
+    reader.misses = 0;
+    reader.readBlocks(1000, 2000);
+    assertThat(reader.misses).isLessThan(20);
+  }
+
+  @Test
   void obaAlwaysFetchesThreeBlocks() {
     Reader reader = new Reader(PrefetcherKind.OBA);
     reader.readBlocks(10, 11);

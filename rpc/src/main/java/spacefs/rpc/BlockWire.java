@@ -39,7 +39,6 @@ public final class BlockWire {
   private static final int WANTS_ORIGINAL = 4;
   private static final int HINTED = 8;
   private static final int WORDS_PER_KEY = 5;
-  private static final long MAX_INDEX = BlockKey.indexOf(Long.MAX_VALUE);
 
   private BlockWire() {}
 
@@ -48,7 +47,7 @@ public final class BlockWire {
     for (BlockKey key : keys) {
       FileId file = key.file();
       Collections.addAll(
-          words, key.export(), file.inode(), file.generation(), key.version(), key.index());
+          words, key.export(), file.inode(), file.generation(), key.version(), key.place());
     }
     return words;
   }
@@ -63,10 +62,9 @@ public final class BlockWire {
     checkArgument(words.size() <= MAX_KEYS * WORDS_PER_KEY, "more than %s blocks", MAX_KEYS);
     List<BlockKey> keys = new ArrayList<>(words.size() / WORDS_PER_KEY);
     for (int at = 0; at < words.size(); at += WORDS_PER_KEY) {
-      long index = words.get(at + 4);
-      checkArgument(index >= 0 && index <= MAX_INDEX, "a block beyond any file's end");
+
       FileId file = new FileId(words.get(at + 1), words.get(at + 2));
-      keys.add(new BlockKey(words.get(at), file, words.get(at + 3), index));
+      keys.add(BlockKey.at(words.get(at), file, words.get(at + 3), words.get(at + 4)));
     }
     return keys;
   }

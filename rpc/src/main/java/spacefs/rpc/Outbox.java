@@ -23,7 +23,7 @@ final class Outbox {
   private static final Logger log = LoggerFactory.getLogger(Outbox.class);
 
   /** No frame is begun while this much waits for the socket. */
-  private static final int UNSENT_BYTES = 2 * BlockKey.BLOCK_BYTES;
+  private static final int UNSENT_BYTES = 4 * BlockKey.BLOCK_BYTES;
 
   /** Reads from the page cache are best done by few threads, and those from a disk by many. */
   private static final Duration SLOW_READ = Duration.ofMillis(1);
@@ -179,11 +179,11 @@ final class Outbox {
   private ArrayDeque<Order> takeTurn(ArrayDeque<Order> from) {
     ArrayDeque<Order> turn = new ArrayDeque<>();
     turn.add(from.removeFirst());
-    int runBytes = BlockKey.BLOCK_BYTES;
+    int runBytes = turn.getFirst().want().key().maxBytes();
     while (!from.isEmpty() && turn.size() < MAX_READS && runBytes < RUN_BYTES) {
       BlockKey key = from.getFirst().want().key();
-      if (key.equals(turn.getLast().want().key().next())) {
-        runBytes += BlockKey.BLOCK_BYTES;
+      if (turn.getLast().want().key().precedes(key)) {
+        runBytes += key.maxBytes();
       } else if (readsAreSlow) {
         break;
       }

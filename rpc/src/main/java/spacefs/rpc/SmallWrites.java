@@ -20,9 +20,11 @@ final class SmallWrites extends ChannelOutboundHandlerAdapter {
   private record Joined(ByteBuf bytes, ChannelPromise written) {}
 
   private @Nullable Joined joined;
+  private boolean unflushed = true;
 
   @Override
   public void write(ChannelHandlerContext next, Object message, ChannelPromise written) {
+    unflushed = true;
     if (!(message instanceof ByteBuf bytes) || bytes.readableBytes() > RECORD_BYTES / 2) {
       pass(next);
       next.write(message, written);
@@ -39,10 +41,14 @@ final class SmallWrites extends ChannelOutboundHandlerAdapter {
     bytes.release();
   }
 
+  /** HTTP/2 flushes after every read, and TLS would run its engine for nothing. */
   @Override
   public void flush(ChannelHandlerContext next) {
-    pass(next);
-    next.flush();
+    if (unflushed) {
+      unflushed = false;
+      pass(next);
+      next.flush();
+    }
   }
 
   @Override

@@ -1,11 +1,14 @@
 package spacefs.sim;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static spacefs.core.BlockKey.SLICE_BYTES;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Arrays;
+import spacefs.core.BlockKey;
 import spacefs.prefetch.Prefetcher;
 import spacefs.prefetch.PrefetcherKind;
+import spacefs.prefetch.Slicing;
 import spacefs.sim.trace.Trace;
 
 /** A simulated cluster, which takes reads and writes in order of time. */
@@ -20,6 +23,7 @@ public final class Machine {
   private final Fabric fabric;
   private final Scheme scheme;
   private final Prefetcher[] prefetchers;
+  private boolean slicing;
   private long countedFrom;
 
   public Machine(Setup setup) {
@@ -34,6 +38,7 @@ public final class Machine {
   /** Replays a trace at its own times, and counts all but its first {@code warmUp} accesses. */
   public static Tally replay(Setup setup, Trace trace, int warmUp) {
     Machine machine = new Machine(setup);
+    machine.slicing = trace.isRecorded() && setup.blockBytes() == BlockKey.BLOCK_BYTES;
     int[] nodes = trace.nodesAmong(setup.nodes(), setup.seed());
     for (int i = 0; i < trace.size(); i++) {
       if (i == warmUp) {
@@ -68,15 +73,13 @@ public final class Machine {
     long end = offset + length;
     int blockBytes = setup.blockBytes();
     for (long index = offset / blockBytes; index * blockBytes < end; index++) {
-      long bytes = Math.min(end, (index + 1) * blockBytes) - Math.max(offset, index * blockBytes);
-      Copy copy = scheme.read(node, id(file, index), (int) bytes);
-      if (copy == null) {
-        copy = scheme.fetch(node, id(file, index), sizeOf(fileBytes, index));
-      } else if (copy.agedOut == null) {
-        fabric.tally.localHits++;
-      }
-      copy.agedOut = null;
-      done = Math.max(done, copy.readyAt);
+      long from = Math.max(offset, index * blockBytes);
+      int bytes = (int) (Math.min(end, (index + 1) * blockBytes) - from);
+      long ready =
+          slicing && Slicing.slices(fileBytes, from, bytes, new Known(scheme, node, file))
+              ? readSlices(node, file, fileBytes, from, from + bytes)
+              : readBlock(node, id(file, index), sizeOf(fileBytes, index), bytes);
+      done = Math.max(done, ready);
     }
     if (setup.prefetcher() != PrefetcherKind.NONE && fileBytes > blockBytes) {
       prefetchers[node].onRead(
@@ -101,6 +104,29 @@ public final class Machine {
   /** The id of the next block in the same file. */
   static long after(long id) {
     return id + SPREAD;
+  }
+
+  /** Returns when the block is there. */
+  private long readBlock(int node, long id, int blockBytes, int readBytes) {
+    Copy copy = scheme.read(node, id, readBytes);
+    if (copy == null) {
+      copy = scheme.fetch(node, id, blockBytes);
+    } else if (copy.agedOut == null) {
+      fabric.tally.localHits++;
+    }
+    copy.agedOut = null;
+    return copy.readyAt;
+  }
+
+  private long readSlices(int node, int file, long fileBytes, long offset, long end) {
+    long done = 0;
+    for (long at = offset - offset % SLICE_BYTES; at < end; at += SLICE_BYTES) {
+      long id = sliceId(file, BlockKey.indexOf(at), (int) (at / SLICE_BYTES % BlockKey.SLICES));
+      int bytes = (int) (Math.min(end, at + SLICE_BYTES) - Math.max(offset, at));
+      done =
+          Math.max(done, readBlock(node, id, (int) Math.min(SLICE_BYTES, fileBytes - at), bytes));
+    }
+    return done;
   }
 
   private void write(int node, int file, long fileBytes, long offset, int length) {
@@ -134,5 +160,32 @@ public final class Machine {
 
   private static long id(int file, long index) {
     return (((long) file << INDEX_BITS) + index) * SPREAD;
+  }
+
+  /** Hashed once more, so it can meet a block's id only by a chance that is too small to matter. */
+  private static long sliceId(int file, long index, int slice) {
+    return Long.rotateLeft(id(file, index), Integer.SIZE) * SPREAD + (slice + 1) * SPREAD;
+  }
+
+  private record Known(Scheme scheme, int node, int file) implements Slicing.Known {
+    @Override
+    public boolean holdsBlock(long index) {
+      return scheme.peek(node, id(file, index)) != null;
+    }
+
+    @Override
+    public boolean holdsSlice(long index, int slice) {
+      return scheme.peek(node, sliceId(file, index, slice)) != null;
+    }
+
+    @Override
+    public boolean peerHoldsBlock(long index) {
+      return scheme.isListed(node, id(file, index));
+    }
+
+    @Override
+    public boolean hasRoomForSlices() {
+      return true;
+    }
   }
 }

@@ -113,6 +113,11 @@ final class Pooled implements Scheme {
     }
   }
 
+  @Override
+  public boolean isListed(int node, long id) {
+    return caches.get(node).lookup(id).length > 0;
+  }
+
   /** The nodes take turns, evenly spread over the gossip interval. */
   @Override
   public void advanceTo(long nanos) {

@@ -16,6 +16,11 @@ interface Scheme {
   /** Keeps a block that the node has written. */
   void written(int node, Copy copy);
 
+  /** Whether the node knows of a peer that has the block. */
+  default boolean isListed(int node, long id) {
+    return false;
+  }
+
   /** Runs whatever falls due up to that time. */
   default void advanceTo(long nanos) {}
 

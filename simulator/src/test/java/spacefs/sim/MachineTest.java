@@ -3,6 +3,9 @@ package spacefs.sim;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.within;
 
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.EnumSet;
 import java.util.HashMap;
 import java.util.List;
@@ -10,8 +13,11 @@ import java.util.Map;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import spacefs.core.BlockKey;
 import spacefs.prefetch.PrefetcherKind;
 import spacefs.sim.trace.Trace;
+import spacefs.sim.trace.TraceReader;
 import spacefs.sim.trace.Workload;
 
 class MachineTest {
@@ -41,6 +47,19 @@ class MachineTest {
 
     assertThat(machine.read(1, 0, 100 * BLOCK, 0, 100 * BLOCK) - 1_000_000_000)
         .isCloseTo(100L * (BLOCK + 100) + 100_000, within(200L));
+  }
+
+  @Test
+  void aRecordedTraceIsSlicedAsAMountWouldSliceIt(@TempDir Path folder) throws IOException {
+    String rows =
+        "time_s,node,file,file_bytes,offset,length\n1,a,f,9999999,300000,10\n2,b,f,9999999,300000,10\n3,a,f,9999999,0,10\n";
+    Trace trace = TraceReader.read(List.of(Files.writeString(folder.resolve("t.csv"), rows)));
+    Setup setup =
+        new Setup(
+            Policy.DEFAULT, 2, 64 << 20, BlockKey.BLOCK_BYTES, PrefetcherKind.NONE, HARDWARE, 1);
+
+    assertThat(Machine.replay(setup, trace, 0).serverBytes())
+        .isEqualTo(BlockKey.SLICE_BYTES + BlockKey.BLOCK_BYTES);
   }
 
   @Test

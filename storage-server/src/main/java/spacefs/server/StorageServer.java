@@ -135,10 +135,8 @@ public final class StorageServer implements AutoCloseable {
         tables.loop.locked(
             () -> {
               ExportFile file = tables.export.get(key.file());
-              if (key.export() != export
-                  || key.index() < 0
-                  || key.index() > BlockKey.indexOf(Long.MAX_VALUE)
-                  || file.versionOf(key.index()) != key.version()) {
+              if (key.export() != export || file.versionOf(key.index()) != key.version()) {
+
                 throw new FsException(Errno.ESTALE);
               }
               OpenFile reader = tables.versions.reader(file);
@@ -147,8 +145,8 @@ public final class StorageServer implements AutoCloseable {
               return new Source(file, reader);
             });
     try {
-      ByteBuffer block = into.slice(into.position(), BlockKey.BLOCK_BYTES);
-      source.reader().read(key.index() * BlockKey.BLOCK_BYTES, block);
+      ByteBuffer block = into.slice(into.position(), key.maxBytes());
+      source.reader().read(key.offset(), block);
       into.position(into.position() + block.position());
     } finally {
       source.file().release();

@@ -27,7 +27,6 @@ import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.posix.Identity;
-import spacefs.server.posix.OpenFile;
 import spacefs.server.tokens.Contention;
 import spacefs.server.tokens.LockTable;
 import spacefs.server.tokens.TokenTable;
@@ -227,7 +226,7 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
     watcher.close();
     try {
       if (versions.hasMadeChanges() || state.followsCrash()) {
-        OpenFile.syncFileSystems(export.openFileSystems());
+        export.fileSystems().sync();
       }
       state.stoppedCleanly();
     } catch (FsException e) {

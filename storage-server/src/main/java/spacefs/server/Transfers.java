@@ -130,7 +130,7 @@ final class Transfers {
 
   private void sync(ExportFile file, boolean wholeExport) {
     if (wholeExport) {
-      OpenFile.syncFileSystems(tables.loop.locked(tables.export::openFileSystems));
+      tables.loop.locked(tables.export::fileSystems).sync();
     } else if (file.isRegular()) {
       reader(file).sync();
     } else if (file.isDirectory()) {

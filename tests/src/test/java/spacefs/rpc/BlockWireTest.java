@@ -80,8 +80,12 @@ class BlockWireTest implements FrameDecoder.Receiver {
   @Test
   void keysAndDigestsHaveLimits() {
     assertThat(BlockWire.decodeKeys(BlockWire.encode(List.of(KEY)))).containsExactly(KEY);
+    List<BlockKey> slices = List.of(KEY.withSlice(0), KEY.withSlice(BlockKey.SLICES - 1));
+    assertThat(BlockWire.decodeKeys(BlockWire.encode(slices))).isEqualTo(slices);
+    List<Long> noSuchSlice = BlockWire.encode(List.of(KEY.withSlice(BlockKey.SLICES)));
     List<Long> tooMany = BlockWire.encode(Collections.nCopies(BlockWire.MAX_KEYS + 1, KEY));
-    for (List<Long> bad : List.of(tooMany, List.of(1L), List.of(1L, 2L, 3L, 4L, -1L))) {
+    for (List<Long> bad :
+        List.of(tooMany, noSuchSlice, List.of(1L), List.of(1L, 2L, 3L, 4L, -1L))) {
       assertThatThrownBy(() -> BlockWire.decodeKeys(bad))
           .isInstanceOf(IllegalArgumentException.class);
     }

@@ -70,7 +70,7 @@ public final class AccessRecorder {
   }
 
   void written(BlockKey key, int length) {
-    long offset = key.index() * BlockKey.BLOCK_BYTES;
+    long offset = key.offset();
     note(true, key, offset + length, offset, length);
   }
 

@@ -3,6 +3,7 @@ package spacefs.node.blocks;
 import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
@@ -20,8 +21,8 @@ public interface BlockReader {
   interface Siblings {
     FileId directory();
 
-    /** The directory's regular files in listing order, up to a bound. May ask the server. */
-    List<FileView> list();
+    /** Gives the directory's regular files in listing order, up to a bound. May ask the server. */
+    void list(Consumer<List<FileView>> pages);
   }
 
   /**

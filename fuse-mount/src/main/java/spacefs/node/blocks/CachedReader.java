@@ -12,10 +12,14 @@ import spacefs.cache.Block;
 import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
 import spacefs.core.FileView;
+import spacefs.prefetch.Slicing;
 
 /** Serves reads: starts every fetch that one needs, then copies its blocks out as they come. */
 final class CachedReader implements BlockReader {
   private static final Duration MAX_PAUSE = Duration.ofMillis(25);
+
+  /** Some bytes of a block or a slice. */
+  private record Part(CompletableFuture<Block> block, int offset, int length) {}
 
   private final Arena arena;
   private final MemoryTier memory;
@@ -48,20 +52,20 @@ final class CachedReader implements BlockReader {
     int length = (int) Math.max(0, Math.min(into.remaining(), file.sizeBytes() - offset));
     if (length > 0) {
       List<Fetch> started = new ArrayList<>();
-      ArrayDeque<CompletableFuture<Block>> blocks = new ArrayDeque<>(5);
+      ArrayDeque<Part> parts = new ArrayDeque<>(5);
       long end = offset + length;
       synchronized (memory) {
-        for (long at = offset; at < end; at += step(at, end)) {
-          BlockKey key = file.key(BlockKey.indexOf(at));
-          recorder.read(key, file.sizeBytes(), at, step(at, end));
-          blocks.add(memory.read(key, step(at, end), started));
+        for (long at = offset; at < end; ) {
+          int count = step(at, end, BlockKey.BLOCK_BYTES);
+          readInBlock(file, at, count, parts, started);
+          at += count;
         }
         readAhead.onRead(file, offset, length, siblings, started);
       }
       if (!started.isEmpty()) {
         fetcher.start(started);
       }
-      copy(blocks, offset, end, into, waiter);
+      copy(parts, into, waiter);
       CompletableFuture<Void> pause = started.isEmpty() ? null : backlog.pause(MAX_PAUSE);
       if (pause != null) {
         waiter.await(pause);
@@ -81,29 +85,39 @@ final class CachedReader implements BlockReader {
     block.release();
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored")
-  private static void copy(
-      ArrayDeque<CompletableFuture<Block>> blocks,
-      long offset,
-      long end,
-      ByteBuffer into,
-      Waiter waiter) {
-    try {
-      for (long at = offset; at < end; at += step(at, end)) {
-        CompletableFuture<Block> next = blocks.getFirst();
-        Block block =
-            next.isDone() && !next.isCompletedExceptionally() ? next.join() : waiter.await(next);
-        block.copyTo((int) (at % BlockKey.BLOCK_BYTES), step(at, end), into);
-        blocks.removeFirst();
-        block.release();
-      }
-    } finally {
-      blocks.forEach(abandoned -> abandoned.thenAccept(Block::release));
+  private void readInBlock(
+      FileView file, long offset, int length, ArrayDeque<Part> parts, List<Fetch> started) {
+    BlockKey block = file.key(BlockKey.indexOf(offset));
+    recorder.read(block, file.sizeBytes(), offset, length);
+    boolean sliced = Slicing.slices(file.sizeBytes(), offset, length, memory.knownOf(file));
+    for (long at = offset; at < offset + length; ) {
+      BlockKey key =
+          sliced ? block.withSlice((int) (at - block.offset()) / BlockKey.SLICE_BYTES) : block;
+      int count = step(at, offset + length, key.maxBytes());
+      parts.add(new Part(memory.read(key, count, started), (int) (at - key.offset()), count));
+      at += count;
     }
   }
 
-  /** How much of {@code [at, end)} lies in the block that holds {@code at}. */
-  private static int step(long at, long end) {
-    return (int) Math.min(end - at, BlockKey.BLOCK_BYTES - at % BlockKey.BLOCK_BYTES);
+  @SuppressWarnings("FutureReturnValueIgnored")
+  private static void copy(ArrayDeque<Part> parts, ByteBuffer into, Waiter waiter) {
+    try {
+      while (!parts.isEmpty()) {
+        Part part = parts.getFirst();
+        CompletableFuture<Block> next = part.block;
+        Block block =
+            next.isDone() && !next.isCompletedExceptionally() ? next.join() : waiter.await(next);
+        block.copyTo(part.offset, part.length, into);
+        parts.removeFirst();
+        block.release();
+      }
+    } finally {
+      parts.forEach(abandoned -> abandoned.block.thenAccept(Block::release));
+    }
+  }
+
+  /** How much of {@code [at, end)} lies before the next multiple of {@code unit}. */
+  private static int step(long at, long end, int unit) {
+    return (int) Math.min(end - at, unit - at % unit);
   }
 }

@@ -31,6 +31,7 @@ final class Fetch {
   // Guarded by the memory tier's lock.
   final List<CompletableFuture<Block>> waiters = new ArrayList<>(2);
   int demandedBytes;
+  int sweptBytes;
   boolean ended;
 
   // Owned by whichever request is out for the block.

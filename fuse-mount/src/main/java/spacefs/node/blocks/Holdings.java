@@ -2,11 +2,14 @@ package spacefs.node.blocks;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
+import com.google.common.primitives.Ints;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.ReuseHistory;
@@ -39,7 +42,12 @@ final class Holdings {
         switch (request.getAction()) {
           case COUNT -> CompletableFuture.completedFuture(null);
           case WARM -> warm(keys);
-          case EVICT -> disk.remove(keys.stream().filter(memory::evict).toList());
+          case EVICT ->
+              disk.remove(
+                  keys.stream()
+                      .flatMap(key -> Stream.concat(Stream.of(key), slicesOf(key)))
+                      .filter(memory::evict)
+                      .toList());
           case UNRECOGNIZED -> throw new IllegalArgumentException("an unknown action");
         };
     return done.thenApply(unused -> count(keys, request.getLengthsList()));
@@ -78,17 +86,29 @@ final class Holdings {
             .setCapacityBytes(Math.max(config.pinnableBytes(), config.diskBytes()));
     synchronized (memory) {
       for (int i = 0; i < keys.size(); i++) {
-        long length = lengths.get(i);
-        Resident resident = memory.find(keys.get(i));
-        boolean onDisk = disk.contents().contains(BlockIds.of(keys.get(i)));
-        tally
-            .setMemoryBytes(tally.getMemoryBytes() + (resident != null ? length : 0))
-            .setDiskBytes(tally.getDiskBytes() + (onDisk ? length : 0))
-            .setHeldBytes(tally.getHeldBytes() + (resident != null || onDisk ? length : 0))
-            .setPinnedBytes(
-                tally.getPinnedBytes() + (resident != null && resident.pins > 0 ? length : 0));
+        count(keys.get(i), lengths.get(i), tally);
       }
     }
     return tally.build();
+  }
+
+  private void count(BlockKey key, int length, ManageReply.Builder tally) {
+    Resident whole = memory.find(key);
+    boolean wholeOnDisk = disk.contents().contains(BlockIds.of(key));
+    for (int slice = 0; slice < BlockKey.SLICES; slice++) {
+      int bytes =
+          Ints.constrainToRange(length - slice * BlockKey.SLICE_BYTES, 0, BlockKey.SLICE_BYTES);
+      boolean inMemory = whole != null || memory.find(key.withSlice(slice)) != null;
+      boolean onDisk = wholeOnDisk || disk.contents().contains(BlockIds.of(key.withSlice(slice)));
+      tally
+          .setMemoryBytes(tally.getMemoryBytes() + (inMemory ? bytes : 0))
+          .setDiskBytes(tally.getDiskBytes() + (onDisk ? bytes : 0))
+          .setHeldBytes(tally.getHeldBytes() + (inMemory || onDisk ? bytes : 0));
+    }
+    tally.setPinnedBytes(tally.getPinnedBytes() + (whole != null && whole.pins > 0 ? length : 0));
+  }
+
+  private static Stream<BlockKey> slicesOf(BlockKey key) {
+    return IntStream.range(0, BlockKey.SLICES).mapToObj(key::withSlice);
   }
 }

@@ -2,6 +2,7 @@ package spacefs.node.blocks;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -24,6 +25,7 @@ import spacefs.core.BlockKey;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.prefetch.PrefetchBudget;
+import spacefs.prefetch.Slicing;
 
 /**
  * The blocks in memory and those on their way there, around one {@link SpaceCache}.
@@ -40,18 +42,22 @@ final class MemoryTier {
     SERVER
   }
 
-  private static final int MAX_SWEEPING_BLOCKS = 192;
+  private static final int MAX_SWEEPING_BYTES = 12 << 20;
+
+  private static final int MAX_SLICES = 1 << 16;
 
   /** Where the evicted originals go. Returns false if they cannot. */
   private Predicate<Eviction<Resident>> relocator = eviction -> false;
 
   private final CacheMetrics metrics;
   private final Backlog backlog;
+  private final LowerTier disk;
   private final SpaceCache<Resident> policy;
   private final PrefetchBudget budget;
   private final Map<BlockKey, Fetch> fetches = new HashMap<>();
   private volatile CacheConfig config;
-  private int sweepingBlocks;
+  private int sweepingBytes;
+  private int slices;
 
   /** A sweep at its limit waits for room for a batch, rather than send a call for each block. */
   private boolean sweepPaused;
@@ -59,6 +65,7 @@ final class MemoryTier {
   MemoryTier(long node, CacheConfig config, LowerTier disk, Backlog backlog, CacheMetrics metrics) {
     this.metrics = metrics;
     this.backlog = backlog;
+    this.disk = disk;
     this.config = config;
     policy =
         new SpaceCache<>(
@@ -120,6 +127,31 @@ final class MemoryTier {
     return waitFor(fetch);
   }
 
+  /** The result is good only under the lock. */
+  Slicing.Known knownOf(FileView file) {
+    return new Slicing.Known() {
+      @Override
+      public boolean holdsBlock(long index) {
+        return holds(file.key(index));
+      }
+
+      @Override
+      public boolean holdsSlice(long index, int slice) {
+        return holds(file.key(index).withSlice(slice));
+      }
+
+      @Override
+      public boolean peerHoldsBlock(long index) {
+        return policy.lookup(BlockIds.of(file.key(index))).length > 0;
+      }
+
+      @Override
+      public boolean hasRoomForSlices() {
+        return slices < MAX_SLICES;
+      }
+    };
+  }
+
   /** Gets the block for the sake of having it. */
   synchronized CompletableFuture<Block> load(BlockKey key, List<Fetch> started) {
     Resident resident = find(key);
@@ -143,9 +175,9 @@ final class MemoryTier {
         || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {
       return false;
     }
-    sweepingBlocks += sweep ? 1 : 0;
-    sweepPaused |= sweepingBlocks >= MAX_SWEEPING_BLOCKS;
-    fetchOf(key, id, purpose, started);
+    fetchOf(key, id, purpose, started).sweptBytes = sweep ? bytes : 0;
+    sweepingBytes += sweep ? bytes : 0;
+    sweepPaused |= sweepingBytes >= MAX_SWEEPING_BYTES;
     return true;
   }
 
@@ -259,6 +291,7 @@ final class MemoryTier {
   }
 
   /** Drops the block unless it is pinned. Returns whether it is gone. */
+  @CanIgnoreReturnValue
   synchronized boolean evict(BlockKey key) {
     long id = BlockIds.of(key);
     if (find(key) == null) {
@@ -278,6 +311,11 @@ final class MemoryTier {
   /** How many bytes of the file the block covers. */
   static int lengthOf(FileView file, long index) {
     return (int) Math.min(BlockKey.BLOCK_BYTES, file.sizeBytes() - index * BlockKey.BLOCK_BYTES);
+  }
+
+  private boolean holds(BlockKey key) {
+    long id = BlockIds.of(key);
+    return policy.peek(id) != null || fetches.containsKey(key) || disk.contains(id);
   }
 
   private Fetch fetchOf(BlockKey key, long id, Fetch.Purpose purpose, List<Fetch> started) {
@@ -302,15 +340,23 @@ final class MemoryTier {
     }
     fetch.ended = true;
     fetches.remove(fetch.key);
-    sweepingBlocks -= fetch.purpose == Fetch.Purpose.SWEEP ? 1 : 0;
-    sweepPaused &= sweepingBlocks > MAX_SWEEPING_BLOCKS * 2 / 3;
+    sweepingBytes -= fetch.sweptBytes;
+    sweepPaused &= sweepingBytes > MAX_SWEEPING_BYTES * 2 / 3;
     return true;
   }
 
+  /** Readies a block to be added. A whole one takes the place of its slices. */
   private Resident residentOf(Block block) {
     Resident resident = new Resident(block.retain());
     Resident replaced = find(block.key());
     resident.pins = replaced == null ? 0 : replaced.pins;
+    if (block.key().isSlice()) {
+      slices++;
+    } else {
+      for (int slice = 0; slice < BlockKey.SLICES && slices > 0; slice++) {
+        evict(block.key().withSlice(slice));
+      }
+    }
     return resident;
   }
 
@@ -350,6 +396,7 @@ final class MemoryTier {
       if (resident.unreadSince != null) {
         metrics.wastedBytes.inc(resident.block.length());
       }
+      slices -= resident.block.key().isSlice() ? 1 : 0;
       resident.block.release();
     }
 

@@ -69,14 +69,17 @@ final class ReadAhead implements AutoCloseable {
   }
 
   private void list(long directory, BlockReader.Siblings siblings) {
-    List<FileView> files = List.of();
     try {
-      files = siblings.list();
+      siblings.list(files -> listed(directory, files, false));
     } catch (FsException e) {
       log.debug("Cannot list a directory to prefetch it", e);
     }
+    listed(directory, List.of(), true);
+  }
+
+  private void listed(long directory, List<FileView> files, boolean last) {
     synchronized (memory) {
-      directories.listed(directory, files);
+      directories.listed(directory, files, last);
     }
   }
 

@@ -14,6 +14,7 @@ public final class Trace {
   public static final int MAX_ACCESSES = 20_000_000;
 
   private final String name;
+  private final boolean recorded;
   private final List<String> fileNames = new ArrayList<>();
   private long[] fileSizes = new long[16];
   private long[] times = new long[16];
@@ -27,8 +28,9 @@ public final class Trace {
   private int size;
   private int nodeCount;
 
-  Trace(String name) {
+  Trace(String name, boolean recorded) {
     this.name = name;
+    this.recorded = recorded;
   }
 
   int addFile(String fileName) {
@@ -76,6 +78,11 @@ public final class Trace {
 
   public String name() {
     return name;
+  }
+
+  /** Whether it holds a mount's reads, and not a model's requests for blocks. */
+  public boolean isRecorded() {
+    return recorded;
   }
 
   public int size() {

@@ -47,7 +47,7 @@ public final class TraceReader {
   private long line;
 
   private TraceReader(String name) {
-    trace = new Trace(name);
+    trace = new Trace(name, true);
   }
 
   public static Trace read(List<Path> paths) {

@@ -23,7 +23,7 @@ public enum Workload {
   public Trace generate(int nodes, int reads, double rate, long seed) {
     SplittableRandom random = new SplittableRandom(seed);
     double gapNanos = 1e9 / (rate * nodes);
-    Trace trace = new Trace(toString());
+    Trace trace = new Trace(toString(), false);
     trace.growFile(trace.addFile("store"), (long) SECTORS * SECTOR_BYTES);
     long[] points =
         switch (this) {

@@ -3,7 +3,6 @@ package spacefs.server.export;
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import java.nio.file.Path;
-import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.HashSet;
 import java.util.Iterator;
@@ -18,11 +17,12 @@ import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.StoredFile;
+import spacefs.server.posix.FileSystems;
 import spacefs.server.posix.Handle;
-import spacefs.server.posix.OpenFile;
 import spacefs.server.posix.Statx;
 
 /**
@@ -34,12 +34,12 @@ import spacefs.server.posix.Statx;
  */
 public final class Export implements AutoCloseable {
   /** Enough that the files of a listing are still open when their contents are asked for. */
-  private static final long MAX_OPEN = Math.max(512, Math.min(8192, Handle.maxDescriptors() / 8));
+  private static final long MAX_OPEN = Math.max(512, Math.min(8192, Handle.maxDescriptors() / 4));
 
   private static final int MAX_NAMELESS = 2048;
   private static final int MAX_NESTED = 1024;
   private static final int MAX_DEPTH = 2048;
-  private static final long IDLE_NANOS = TimeUnit.SECONDS.toNanos(3);
+  private static final long IDLE_NANOS = TimeUnit.SECONDS.toNanos(5);
 
   private final ServerState state;
   private final Versions versions;
@@ -135,6 +135,7 @@ public final class Export implements AutoCloseable {
       Statx stat = handle.stat();
       FileId id = identify(handle, stat);
       if (stat.device() != rootDevice
+          && (FileMode.isDirectory(stat.mode()) || !nested.containsKey(stat.device()))
           && parent.stat().device() != stat.device()
           && nested.size() < MAX_NESTED) {
         nested.put(stat.device(), id);
@@ -155,19 +156,21 @@ public final class Export implements AutoCloseable {
     }
   }
 
-  /**
-   * Opens a directory on each of the export's filesystems, for {@link OpenFile#syncFileSystems}.
-   */
-  public List<OpenFile> openFileSystems() {
-    List<OpenFile> tops = new ArrayList<>(List.of(root.handle().open(false)));
+  /** The export's filesystem, and those within it that nodes have entered. */
+  public FileSystems fileSystems() {
+    FileSystems all = new FileSystems();
+    all.add(root.handle());
     for (FileId id : List.copyOf(nested.values())) {
       try {
-        tops.add(get(id).handle().open(false));
-      } catch (FsException goneOrClosed) {
-        nested.values().remove(id);
+        all.add(get(id).handle());
+      } catch (FsException e) {
+        all.addUnreachable();
+        if (e.errno() == Errno.ESTALE) {
+          nested.values().remove(id);
+        }
       }
     }
-    return tops;
+    return all;
   }
 
   /** The directory in which the file was last seen, if it still has a name. */

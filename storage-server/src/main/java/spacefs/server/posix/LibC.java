@@ -16,6 +16,8 @@ public interface LibC {
 
   int getdtablesize();
 
+  void sync();
+
   int statx(int dir, @In byte[] name, int flags, int mask, @Out byte[] result);
 
   int name_to_handle_at(int dir, @In byte[] name, byte[] handle, @Out int[] mount, int flags);

@@ -13,7 +13,7 @@ import spacefs.core.Errno;
 /** A descriptor for the contents of a regular file or a directory. */
 public final class OpenFile implements AutoCloseable {
   private static final int SYNC_FILE_RANGE_WRITE = 2;
-  private static final int LISTING_BYTES = 32 * 1024;
+  private static final int LISTING_BYTES = 16 * 1024;
   private static final int LONGEST_DIRENT_BYTES = 2048;
   private static final ThreadLocal<ByteBuffer> STAGING =
       ThreadLocal.withInitial(() -> ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES));
@@ -75,13 +75,8 @@ public final class OpenFile implements AutoCloseable {
     check(C.fsync(fd));
   }
 
-  /** Syncs the filesystem of each, and closes them all. */
-  public static void syncFileSystems(List<OpenFile> files) {
-    try {
-      files.forEach(file -> check(C.syncfs(file.fd)));
-    } finally {
-      files.forEach(OpenFile::close);
-    }
+  void syncFileSystem() {
+    check(C.syncfs(fd));
   }
 
   /** Returns the next names of a directory, some hundreds at a time; none at its end. */

@@ -152,12 +152,12 @@ final class Caches implements AutoCloseable {
 
   private void readBlock(BlockKey key, ByteBuffer into) {
     FileView file = files.get(key.file());
-    if (file == null || !file.key(key.index()).equals(key)) {
+    if (file == null || !file.key(key.index()).equals(key.withSlice(BlockKey.WHOLE))) {
       throw new FsException(Errno.ESTALE);
     }
-    long offset = key.index() * BlockKey.BLOCK_BYTES;
     into.put(
-        contents(file, offset, (int) Math.min(BlockKey.BLOCK_BYTES, file.sizeBytes() - offset)));
+        contents(
+            file, key.offset(), (int) Math.min(key.maxBytes(), file.sizeBytes() - key.offset())));
   }
 
   private static ByteBuffer contents(FileView file, long offset, int length) {

@@ -38,11 +38,14 @@ import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
+import spacefs.cache.Arena;
 import spacefs.cache.DigestKind;
+import spacefs.core.BlockKey;
 import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileView;
 import spacefs.node.blocks.BundleQueue;
+import spacefs.node.blocks.CacheAdmin;
 import spacefs.node.blocks.DoesNotFit;
 import spacefs.rpc.BlockWire;
 
@@ -131,6 +134,29 @@ class DataPathTest {
     Caches.Member silent = caches.add(sized(32), tampering(null));
 
     assertThat(readBehind(silent).metric("peer.lags")).isPositive();
+  }
+
+  @Test
+  void slicesAreSharedCountedEvictedAndReplacedByTheirBlock() throws Exception {
+    Caches.Member first = caches.add(sized(32).withDisk(8 * MIB, scratch.resolve("disk")));
+    Caches.Member second = caches.add(sized(32));
+    FileView file = caches.create(2 * MIB + 5);
+    long sliced = 2 * BlockKey.SLICE_BYTES + 5;
+    for (Caches.Member member : caches.members) {
+      member.read(file, MIB - 10, 20);
+      member.read(file, 2 * MIB + 1, 100);
+    }
+    assertThat(caches.sentByServer()).isEqualTo(sliced);
+    assertThat(second.metric("read.peer.bytes")).isEqualTo(sliced);
+    assertThat(first.cache.admin().where(List.of(file)))
+        .extracting(CacheAdmin.Share::heldBytes)
+        .containsExactly(sliced, sliced);
+
+    assertThat(first.cache.admin().evict(List.of(file), false).get(0).heldBytes()).isZero();
+    assertThat(first.metric("cache.used.bytes")).isZero();
+
+    second.cache.admin().warm(List.of(file), false, done -> {});
+    assertThat(second.metric("cache.used.bytes")).isEqualTo(Arena.chargeForFile(file.sizeBytes()));
   }
 
   @Test

@@ -69,7 +69,7 @@ class PrefetchTest {
             """);
 
     double times = (node.metric("read.server.bytes") - before) / (1000.0 * (128 << 10));
-    assertThat(figure("scattered reads, fetched over read", times)).isLessThanOrEqualTo(3);
+    assertThat(figure("scattered reads, fetched over read", times)).isLessThanOrEqualTo(1.5);
   }
 
   @Test
