@@ -51,6 +51,9 @@ public final class Eviction<V> {
 
   /** Returns what to try, given that every earlier offer was declined. */
   public @Nullable Offer next() {
+    if (!slot.sticky) {
+      return null; // It has been dropped, or taken back.
+    }
     if (marks < holders.length) {
       return new Offer(holders[marks++], false);
     }

@@ -44,9 +44,8 @@ public final class Slicing {
       return true;
     }
     boolean scanning =
-        held == 0
-            && (Integer.bitCount(wanted) == BlockKey.SLICES
-                || (within == 0 && index > 0 && known.holdsBlock(index - 1)));
+        Integer.bitCount(wanted) == BlockKey.SLICES
+            || (held == 0 && within == 0 && index > 0 && known.holdsBlock(index - 1));
     boolean dense = Integer.bitCount(held & ~(held << 1)) >= DENSE_RUNS;
     return !scanning && !dense && known.hasRoomForSlices() && !known.peerHoldsBlock(index);
   }

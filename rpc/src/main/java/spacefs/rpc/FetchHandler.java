@@ -105,7 +105,8 @@ public final class FetchHandler implements ServerCallHandler<FetchRequest, Input
         }
         owed -= count;
         owedToAll -= count;
-        if (!paused || (owed > 0 && (owed >= MAX_BLOCKS_PER_NODE || owedToAll >= MAX_BLOCKS))) {
+        int limit = owedToAll < MAX_BLOCKS ? MAX_BLOCKS_PER_NODE : BlockWire.MAX_KEYS;
+        if (!paused || owed >= limit) {
           return;
         }
         paused = false;

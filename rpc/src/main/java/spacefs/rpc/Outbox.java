@@ -105,12 +105,12 @@ final class Outbox {
     int count = 0;
     synchronized (this) {
       flushQueued = false;
+      startReaders(); // First, or blocks at hand could keep the network full for ever.
       while (isReady() && !(refusals.isEmpty() && urgentBlocks.isEmpty() && blocks.isEmpty())) {
         OutgoingFrame frame = nextFrame();
         count += frame.answers();
         write(frame);
       }
-      startReaders();
     }
     answered.accept(count);
   }
@@ -184,7 +184,7 @@ final class Outbox {
       BlockKey key = from.getFirst().want().key();
       if (turn.getLast().want().key().precedes(key)) {
         runBytes += key.maxBytes();
-      } else if (readsAreSlow) {
+      } else if (readsAreSlow || from == urgentReads) {
         break;
       }
       turn.add(from.removeFirst());
@@ -192,12 +192,13 @@ final class Outbox {
     return turn;
   }
 
-  /** Puts back what the network has no room for. */
+  /** Puts back what the network has no room for, and what should not wait behind slow reads. */
   private void read(ArrayDeque<Order> turn, ArrayDeque<Order> from) {
     try {
-      while (!turn.isEmpty() && mayGoOn()) {
-        readFrame(turn);
-      }
+      BlockKey last;
+      do {
+        last = readFrame(turn);
+      } while (!turn.isEmpty() && mayGoOn(last, turn.getFirst().want()));
     } catch (RuntimeException e) {
       log.error("Cannot send a block", e);
       close(Status.INTERNAL);
@@ -209,19 +210,22 @@ final class Outbox {
     }
   }
 
-  private synchronized boolean mayGoOn() {
-    return isReady();
+  private synchronized boolean mayGoOn(BlockKey last, Want next) {
+    return (next.urgent() ? !ended : isReady()) && (!readsAreSlow || last.precedes(next.key()));
   }
 
-  private void readFrame(ArrayDeque<Order> turn) {
+  /** Returns the last key that it read. */
+  private BlockKey readFrame(ArrayDeque<Order> turn) {
     OutgoingFrame frame = new OutgoingFrame();
-    boolean slow = false;
+    Order order;
+    boolean slow;
     try {
-      while (!slow && !frame.isFull() && !turn.isEmpty()) {
+      do {
+        order = turn.removeFirst();
         long start = System.nanoTime();
-        responder.read(turn.removeFirst(), frame);
+        responder.read(order, frame);
         slow = System.nanoTime() - start > SLOW_READ.toNanos();
-      }
+      } while (!slow && !frame.isFull() && !turn.isEmpty());
     } catch (RuntimeException e) {
       frame.close();
       throw e;
@@ -230,5 +234,6 @@ final class Outbox {
     int count = frame.answers();
     write(frame);
     answered.accept(count);
+    return order.want().key();
   }
 }

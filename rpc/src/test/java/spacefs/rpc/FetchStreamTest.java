@@ -118,6 +118,21 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
   }
 
   @Test
+  void unrelatedUrgentReadsGetAThreadEach() throws Exception {
+    for (int i = 0; i < 3; i++) {
+      ask(client, 2L * i, true);
+    }
+    client.flush();
+    List<Order> taken = take(orders, 3);
+    synchronized (taken.get(0).outbox) {
+      taken.forEach(Order::readLater);
+    }
+    taken.get(0).outbox.flush();
+
+    assertThat(disk).hasSize(3);
+  }
+
+  @Test
   void anOverdueStreamFailsWhatItOwesAndTheNextStartsAfresh() throws Exception {
     ask(client, 0, false);
     client.flush();

@@ -1,5 +1,6 @@
 package spacefs.node.blocks;
 
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -21,6 +22,11 @@ final class Batches {
   private static final int MAX_UNDER_WAY = 8;
   private static final int LOAD_BYTES = 2 << 20;
 
+  /** A batch is tried for a minute while its server is away, which outlasts a restart. */
+  private static final int MAX_TRIES = 300;
+
+  private static final Duration RETRY_PAUSE = Duration.ofMillis(200);
+
   /** Some blocks, and how many bytes of its file each covers. */
   record Batch(List<BlockKey> keys, List<Integer> lengths) {
     long bytes() {
@@ -36,7 +42,7 @@ final class Batches {
     }
   }
 
-  private record Started(CompletableFuture<?> done, long bytes) {}
+  private record Started(Batch batch, CompletableFuture<?> done) {}
 
   private final Function<Batch, CompletableFuture<?>> action;
   private final LongConsumer progress;
@@ -86,22 +92,35 @@ final class Batches {
   }
 
   private void start(Batch batch) throws InterruptedException {
-    underWay.add(new Started(action.apply(batch), batch.bytes()));
+    underWay.add(new Started(batch, action.apply(batch)));
     awaitAllBut(MAX_UNDER_WAY - 1);
   }
 
   private void awaitAllBut(int left) throws InterruptedException {
     while (underWay.size() > left) {
       Started oldest = underWay.removeFirst();
-      try {
-        oldest.done.get();
-      } catch (ExecutionException e) {
-        throw e.getCause() instanceof FsException cause
-            ? cause
-            : new FsException(Errno.EIO, "the cache could not do it: " + e.getCause(), e);
-      }
-      doneBytes += oldest.bytes;
+      await(oldest);
+      doneBytes += oldest.batch.bytes();
       progress.accept(doneBytes);
+    }
+  }
+
+  private void await(Started started) throws InterruptedException {
+    CompletableFuture<?> done = started.done;
+    for (int tries = 1; ; tries++) {
+      try {
+        done.get();
+        return;
+      } catch (ExecutionException e) {
+        if (!(e.getCause() instanceof FsException cause)) {
+          throw new FsException(Errno.EIO, "the cache could not do it: " + e.getCause(), e);
+        } else if (cause.errno() != Errno.ENOTCONN || tries == MAX_TRIES) {
+          throw cause;
+        }
+      }
+      Thread.sleep(RETRY_PAUSE.toMillis());
+      progress.accept(doneBytes);
+      done = action.apply(started.batch);
     }
   }
 }

@@ -205,29 +205,34 @@ public final class BundleQueue {
     return jobs.stream().map(Job::status).toList();
   }
 
-  /** Caches the files and keeps them until {@link #unpin}. If that fails, it pins none anew. */
+  /**
+   * Caches the files and keeps them until {@link #unpin}. If that fails, it pins none anew, and
+   * earlier versions stay pinned unless their room was needed.
+   */
   public void pin(int uid, Map<ByteString, FileView> byPath, LongConsumer progress)
       throws DoesNotFit, InterruptedException {
     Map<Pins.Version, FileView> files = distinct(byPath.values());
-    List<ByteString> added = new ArrayList<>();
     synchronized (this) {
       long needed = bytesOf(files.keySet(), pins::isHeld);
       if (needed > freeBytes()) {
-        throw new DoesNotFit(needed, freeBytes());
+        Map<ByteString, Pins.Version> outdated = standing.pinnedAlone(uid, byPath.keySet());
+        outdated.values().removeIf(files::containsKey);
+        long room = freeBytes() + bytesOf(Set.copyOf(outdated.values()), version -> false);
+        if (needed > room) {
+          throw new DoesNotFit(needed, room);
+        }
+        outdated.keySet().forEach(path -> standing.remove(uid, path));
       }
-      byPath.forEach(
-          (path, file) -> {
-            if (file.sizeBytes() > 0 && standing.add(uid, path, file)) {
-              added.add(path);
-            }
-          });
+      files.values().forEach(pins::hold);
     }
     try {
       pins.load(files.values(), progress);
-      added.clear();
+      synchronized (this) {
+        byPath.forEach((path, file) -> standing.put(uid, path, file));
+      }
     } finally {
       synchronized (this) {
-        added.forEach(path -> standing.remove(uid, path));
+        files.values().forEach(pins::release);
         schedule();
       }
     }

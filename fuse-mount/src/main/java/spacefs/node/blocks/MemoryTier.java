@@ -275,10 +275,12 @@ final class MemoryTier {
       resident = residentOf(block);
       policy.putCopy(id, resident, Arena.chargeFor(block.length()), false);
     }
+    policy.pin(id); // Which also takes back a block that is being evicted.
     policy.favour(id, true);
     if (pin) {
       resident.pins++;
-      policy.pin(id);
+    } else {
+      policy.unpin(id);
     }
   }
 

@@ -59,6 +59,10 @@ final class Pins {
     return pinned.containsKey(version);
   }
 
+  synchronized int holders(Version version) {
+    return requireNonNull(pinned.get(version)).holders;
+  }
+
   /** A quick guess, from the file's two ends. */
   boolean seemsCached(FileView file) {
     return memory.find(file.key(0)) != null && memory.find(file.key(file.blockCount() - 1)) != null;

@@ -9,7 +9,6 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.Executor;
-import java.util.concurrent.atomic.AtomicInteger;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.cache.Arena;
@@ -54,9 +53,12 @@ final class Relocator {
   private final Executor thread;
   private final CacheMetrics metrics;
   private final Map<Long, Queue> queues = new HashMap<>();
-  private final AtomicInteger moving = new AtomicInteger();
+
   private final CountDownLatch handedOn = new CountDownLatch(1);
-  private volatile boolean leaving;
+
+  // Guarded by the memory tier's lock.
+  private int moving;
+  private boolean leaving;
 
   Relocator(
       long self,
@@ -79,21 +81,26 @@ final class Relocator {
     if (!backlog.tryAdd(bytes)) {
       return false;
     }
-    moving.incrementAndGet();
+    moving++;
     thread.execute(() -> offer(new Move(eviction, bytes)));
     return true;
   }
 
   /** Moves as many originals to peers as they take within {@code patience}. */
   void handOnAll(Duration patience) {
-    if (!peers.all().isEmpty()) {
-      moving.incrementAndGet();
+    if (peers.all().isEmpty()) {
+      return;
+    }
+    synchronized (memory) {
       leaving = true;
       memory.tell(SpaceCache::evictOriginals);
-      if (moving.decrementAndGet() > 0
-          && !Uninterruptibles.awaitUninterruptibly(handedOn, patience)) {
-        log.info("Leaving with {} cached blocks not handed on to peers", moving.get());
+      if (moving == 0) {
+        return;
       }
+    }
+    if (!Uninterruptibles.awaitUninterruptibly(handedOn, patience)) {
+      int left = memory.ask(policy -> moving);
+      log.info("Leaving with {} cached blocks not handed on to peers", left);
     }
   }
 
@@ -168,10 +175,12 @@ final class Relocator {
   }
 
   private void finish(Move move) {
-    memory.tell(policy -> policy.finish(move.eviction));
-    backlog.remove(move.backlogBytes);
-    if (moving.decrementAndGet() == 0 && leaving) {
-      handedOn.countDown();
+    synchronized (memory) {
+      memory.tell(policy -> policy.finish(move.eviction));
+      if (--moving == 0 && leaving) {
+        handedOn.countDown();
+      }
     }
+    backlog.remove(move.backlogBytes);
   }
 }

@@ -27,13 +27,27 @@ final class StandingPins {
     this.pins = pins;
   }
 
-  /** Returns whether this user had not pinned this path before. */
-  boolean add(int uid, ByteString path, FileView file) {
+  /** Takes the place of this user's earlier pin of the path. An empty file needs none. */
+  void put(int uid, ByteString path, FileView file) {
+    if (file.sizeBytes() == 0) {
+      remove(uid, path);
+      return;
+    }
     pins.hold(file);
     versions.add(Pins.Version.of(file));
-    FileView replaced = claims.put(new Claim(uid, path), file);
-    release(replaced);
-    return replaced == null;
+    release(claims.put(new Claim(uid, path), file));
+  }
+
+  /** What this user has pinned at these paths, where nothing else holds it. */
+  Map<ByteString, Pins.Version> pinnedAlone(int uid, Set<ByteString> paths) {
+    Map<ByteString, Pins.Version> alone = new HashMap<>();
+    for (ByteString path : paths) {
+      FileView file = claims.get(new Claim(uid, path));
+      if (file != null && pins.holders(Pins.Version.of(file)) == 1) {
+        alone.put(path, Pins.Version.of(file));
+      }
+    }
+    return alone;
   }
 
   void remove(int uid, ByteString path) {

@@ -19,6 +19,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.UnaryOperator;
 import spacefs.core.BlockKey;
 import spacefs.core.BlockVersions;
@@ -94,6 +95,9 @@ final class Caches implements AutoCloseable {
   final MetricRegistry serverMetrics = new MetricRegistry();
   final Server server;
 
+  /** How many more reads fail as they would while the server stops. */
+  final AtomicInteger outages = new AtomicInteger();
+
   private final Transport transport;
   private final Map<FileId, FileView> files = new ConcurrentHashMap<>();
   private final BlockService blocks = new BlockService(this::readBlock, serverMetrics);
@@ -151,6 +155,9 @@ final class Caches implements AutoCloseable {
   }
 
   private void readBlock(BlockKey key, ByteBuffer into) {
+    if (outages.getAndDecrement() > 0) {
+      throw new FsException(Errno.ENOTCONN);
+    }
     FileView file = files.get(key.file());
     if (file == null || !file.key(key.index()).equals(key.withSlice(BlockKey.WHOLE))) {
       throw new FsException(Errno.ESTALE);

@@ -230,6 +230,36 @@ class DataPathTest {
     assertThat(job.awaitAdmission(Duration.ZERO)).isTrue();
   }
 
+  @Test
+  void pinningAgainReplacesAPinOnlyIfItSucceeds() throws Exception {
+    Caches.Member member = caches.add(sized(32));
+    BundleQueue queue = member.cache.bundles();
+    ByteString path = ByteString.copyFromUtf8("a");
+    FileView small = caches.create(2 * MIB);
+    FileView stale = new FileView(Caches.EXPORT, small.file(), MIB, BlockVersions.all(2));
+    queue.pin(0, Map.of(path, small), done -> {});
+
+    assertThatThrownBy(() -> queue.pin(0, Map.of(path, stale), done -> {}))
+        .extracting("errno")
+        .isEqualTo(Errno.ESTALE);
+    assertThat(member.metric("cache.pinned.bytes")).isEqualTo(2 * MIB);
+    for (int mebibytes : List.of(20, 21, 0)) {
+      queue.pin(0, Map.of(path, caches.create((long) mebibytes * MIB)), done -> {});
+      assertThat(member.metric("cache.pinned.bytes")).isEqualTo((long) mebibytes * MIB);
+    }
+  }
+
+  @Test
+  void aLoadOutlastsTheServersAbsence() throws Exception {
+    Caches.Member member = caches.add(sized(32));
+    FileView file = caches.create(4 * MIB);
+    caches.outages.set(3);
+
+    assertThat(member.cache.admin().warm(List.of(file), false, done -> {}).get(0).heldBytes())
+        .isEqualTo(4 * MIB);
+    assertThat(caches.outages).hasValueLessThan(0);
+  }
+
   /** Has a new member read, and check, a file that {@code holder} has read before it. */
   private Caches.Member readBehind(Caches.Member holder) {
     Caches.Member reader = caches.add(sized(32));
