@@ -31,6 +31,38 @@ class CallsTest {
 
   @ParameterizedTest
   @EnumSource
+  void aLockFileCanBeRemovedWhileAnotherWaitsForIt(Where where) {
+    shell(where)
+        .python(
+            Scripts.PYTHON_HELPERS
+                + """
+        import fcntl, threading, time
+        mine, theirs = (os.open(A + '/lock', os.O_RDWR | os.O_CREAT) for _ in range(2))
+        fcntl.flock(mine, fcntl.LOCK_EX)
+        waiter = threading.Thread(target=fcntl.flock, args=(theirs, fcntl.LOCK_EX))
+        waiter.start(); time.sleep(0.2)
+        os.unlink(A + '/lock')
+        assert waiter.is_alive()
+        fcntl.flock(mine, fcntl.LOCK_UN); waiter.join()
+        """);
+  }
+
+  @ParameterizedTest
+  @EnumSource
+  void aFileAndTheOneThatReplacedItAreReadApart(Where where) {
+    shell(where)
+        .python(
+            Scripts.PYTHON_HELPERS
+                + """
+        write(B + '/f', b'o' * 99999); old = os.open(A + '/f', os.O_RDONLY)
+        write(B + '/g', b'n' * 99999); os.rename(B + '/g', B + '/f'); new = os.open(A + '/f', os.O_RDONLY)
+        for fd, byte in [(old, b'o'), (new, b'n')] * 2:
+            assert os.pread(fd, 99999, 0) == byte * 99999
+        """);
+  }
+
+  @ParameterizedTest
+  @EnumSource
   void namesAndLinkTargetsAreBytes(Where where) {
     shell(where)
         .python(

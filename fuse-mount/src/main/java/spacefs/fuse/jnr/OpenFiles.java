@@ -1,6 +1,10 @@
 package spacefs.fuse.jnr;
 
+import com.google.common.collect.HashMultiset;
+import com.google.common.collect.Multiset;
+import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
+import java.util.HashMap;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
@@ -12,6 +16,7 @@ import spacefs.fuse.Native;
 import spacefs.memory.Pages;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.OpenFlags;
 import spacefs.vfs.Opened;
 
 /**
@@ -32,16 +37,14 @@ final class OpenFiles {
   private static final int LOCK_EX = 2;
   private static final int LOCK_NB = 4;
 
-  private static final Opened DIRECTORY = new Opened(FileSystem.NO_HANDLE, false, false);
-
-  private record Held(long inode, Opened opened) {
-    long handle() {
-      return opened.handle();
-    }
-  }
+  private record Held(long inode, long handle, boolean direct, ByteString path) {}
 
   private final FileSystem fs;
   private final Map<Long, Held> files = new ConcurrentHashMap<>();
+
+  /** By path, the inodes of the handles that use the page cache. Guarded by its own monitor. */
+  private final Map<ByteString, Multiset<Long>> paged = new HashMap<>();
+
   private final AtomicLong numbers = new AtomicLong();
 
   OpenFiles(FileSystem fs) {
@@ -56,20 +59,27 @@ final class OpenFiles {
     Call.Place place = call.place(path);
     FileSystem.Created created =
         fs.create(call, place.parent(), place.name(), mode, view(info).getInt(FLAGS_AT));
-    add(call, call.hold(created.entry()), created.opened(), info);
+    addFile(call, path, call.hold(created.entry()), created.opened(), info);
   }
 
   void open(Call call, long path, long info) {
     long inode = call.inode(path);
-    add(call, inode, fs.open(call, inode, view(info).getInt(FLAGS_AT)), info);
+    addFile(call, path, inode, fs.open(call, inode, view(info).getInt(FLAGS_AT)), info);
   }
 
   void opendir(Call call, long path, long info) {
-    add(call, call.inode(path), DIRECTORY, info);
+    add(call, new Held(call.inode(path), FileSystem.NO_HANDLE, false, ByteString.EMPTY), info);
   }
 
   void release(long info) {
     Held file = file(info);
+    if (!file.direct()) {
+      synchronized (paged) {
+        paged.computeIfPresent(
+            file.path(),
+            (path, inodes) -> inodes.remove(file.inode()) && inodes.isEmpty() ? null : inodes);
+      }
+    }
     try {
       fs.release(file.inode(), file.handle());
     } finally {
@@ -87,14 +97,14 @@ final class OpenFiles {
   int read(Call call, long into, int sizeBytes, long offset, long info) {
     Held file = file(info);
     ByteBuffer room = Pages.view(into, sizeBytes);
-    fs.read(call, file.inode(), file.handle(), offset, room, !file.opened().direct());
+    fs.read(call, file.inode(), file.handle(), offset, room, !file.direct());
     return room.position();
   }
 
   int write(Call call, long data, int sizeBytes, long offset, long info) {
     Held file = file(info);
     ByteBuffer fields = view(info);
-    boolean direct = file.opened().direct();
+    boolean direct = file.direct();
     Set<FileSystem.WriteFlag> flags =
         Native.writeFlags(fields.getInt(FLAGS_AT), !direct, fields.getInt(WRITEPAGE_AT) != 0);
     // The kernel drops privileges only for cached writes, and libfuse hides its flag for the rest.
@@ -147,11 +157,28 @@ final class OpenFiles {
     fs.lock(call, file.inode(), file.handle(), lock, (operation & LOCK_NB) == 0);
   }
 
-  private void add(Call call, long inode, Opened opened, long info) {
+  /**
+   * This binding cannot drop pages, so overwrites must go through them. And libfuse gives a name
+   * one page cache, which a file cannot share with the one that it replaced on another node.
+   */
+  private void addFile(Call call, long pathAddress, long inode, Opened opened, long info) {
+    ByteString path = Call.string(pathAddress);
+    boolean direct = opened.direct() && (view(info).getInt(FLAGS_AT) & OpenFlags.O_APPEND) != 0;
+    if (!direct) {
+      synchronized (paged) {
+        Multiset<Long> inodes = paged.computeIfAbsent(path, unused -> HashMultiset.create());
+        direct = inodes.count(inode) < inodes.size();
+        inodes.add(inode, direct ? 0 : 1);
+      }
+    }
+    add(call, new Held(inode, opened.handle(), direct, path), info);
+  }
+
+  private void add(Call call, Held file, long info) {
     long number = numbers.incrementAndGet();
-    files.put(number, new Held(inode, opened));
-    call.keep(inode);
-    view(info).putLong(FH_AT, number).putInt(DIRECT_IO_AT, opened.direct() ? 1 : 0);
+    files.put(number, file);
+    call.keep(file.inode());
+    view(info).putLong(FH_AT, number).putInt(DIRECT_IO_AT, file.direct() ? 1 : 0);
   }
 
   private Held file(long info) {

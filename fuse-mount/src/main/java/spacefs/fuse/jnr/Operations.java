@@ -14,10 +14,11 @@ import spacefs.vfs.FileSystem;
 /** Fills in {@code fuse_operations}. Arguments go by position, as {@code <fuse.h>} has them. */
 final class Operations {
   /**
-   * {@code flag_nullpath_ok}, and {@code flag_utime_omit_ok}, without which {@code touch -m} is
-   * dropped.
+   * {@code flag_nullpath_ok}; {@code flag_nopath}, without which a wait for a lock holds up every
+   * unlink and rename of its path; and {@code flag_utime_omit_ok}, without which {@code touch -m}
+   * is dropped.
    */
-  private static final int FLAGS = 0b101;
+  private static final int FLAGS = 0b111;
 
   private interface Action {
     void run(Call call, long a, long b, long c, long d, long e);
