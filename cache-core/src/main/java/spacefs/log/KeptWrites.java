@@ -147,11 +147,16 @@ public final class KeptWrites {
 
   /** Oldest first. */
   public List<Kept> list() {
+    return ids().stream().map(this::get).toList();
+  }
+
+  /** Oldest first, whether or not they can be read. */
+  public List<String> ids() {
     try (Stream<Path> entries = Files.list(directory)) {
       return entries
           .filter(entry -> Files.exists(entry.resolve("info")))
           .sorted()
-          .map(entry -> get(entry.getFileName().toString()))
+          .map(entry -> entry.getFileName().toString())
           .toList();
     } catch (NoSuchFileException e) {
       return List.of();
@@ -188,7 +193,7 @@ public final class KeptWrites {
           Instant.parse(info.getProperty("written", "")),
           parts);
     } catch (NoSuchFileException e) {
-      throw new UserError("No kept writes are called " + id + "; `spacefs recover` lists them.", e);
+      throw unknown(id);
     } catch (IOException
         | IllegalArgumentException
         | IndexOutOfBoundsException
@@ -229,8 +234,12 @@ public final class KeptWrites {
     }
   }
 
-  public void discard(Kept kept) {
-    Path target = directory.resolve(kept.id());
+  /** Works on a damaged entry too. */
+  public void discard(String id) {
+    if (!ids().contains(id)) {
+      throw unknown(id);
+    }
+    Path target = directory.resolve(id);
     try {
       for (Path path : List.of(target.resolve("info"), target.resolve("data"), target)) {
         Files.deleteIfExists(path);
@@ -238,5 +247,9 @@ public final class KeptWrites {
     } catch (IOException e) {
       throw new UserError("Cannot delete " + target + "; run this as the user who mounted.", e);
     }
+  }
+
+  private static UserError unknown(String id) {
+    return new UserError("No kept writes are called " + id + "; `spacefs recover` lists them.");
   }
 }

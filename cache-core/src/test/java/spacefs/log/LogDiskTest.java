@@ -174,7 +174,10 @@ class LogDiskTest {
       assertThat(log.recovered()).isEmpty();
     }
     assertThatThrownBy(() -> kept.get("../log")).isInstanceOf(UserError.class);
-    kept.discard(only);
+    assertThatThrownBy(() -> kept.discard("../log")).isInstanceOf(UserError.class);
+    Files.writeString(state.resolve("kept/" + only.id() + "/info"), "damaged");
+    assertThat(kept.ids()).containsExactly(only.id());
+    kept.discard(only.id());
     assertThat(kept.list()).isEmpty();
   }
 

@@ -29,31 +29,45 @@ final class Drain {
   private Drain() {}
 
   /**
-   * Returns true once everything is durable on the server, or false if {@code goOn} gives up first.
-   * Throws {@link UserError} if the server refuses a write.
+   * Returns true once everything is durable on the server, or false if {@code goOn}, which is asked
+   * at the end too, gives up. Throws {@link UserError} if the server refuses a write.
    */
   @CanIgnoreReturnValue
   static boolean await(Node node, Predicate<Report> goOn) {
-    CompletableFuture<?> synced = CompletableFuture.runAsync(node::sync, Threads.each("sync"));
-    while (true) {
-      try {
-        Uninterruptibles.getUninterruptibly(synced, REPORT_MILLIS, TimeUnit.MILLISECONDS);
-        return true;
-      } catch (TimeoutException e) {
+    AtomicBoolean abandoned = new AtomicBoolean();
+    CompletableFuture<?> synced =
+        CompletableFuture.runAsync(() -> node.sync(abandoned::get), Threads.each("sync"));
+    try {
+      while (!ends(synced)) {
         NodeHealth health = node.health();
         if (!goOn.test(new Report(health.logBytes(), health.connected()))) {
           return false;
         }
-      } catch (ExecutionException e) {
-        if (e.getCause() instanceof FsException cause) {
-          throw new UserError(
-              "Some writes have not reached the server ("
-                  + cause.getMessage()
-                  + "); they are kept on this node, and spacefs status says more.",
-              e);
-        }
-        throw new IllegalStateException(e);
       }
+      if (!goOn.test(new Report(0, true))) {
+        return false;
+      }
+      node.reportLosses();
+      return true;
+    } catch (FsException e) {
+      throw new UserError(
+          "Some writes have not reached the server ("
+              + e.getMessage()
+              + "); they are kept on this node, and spacefs status says more.",
+          e);
+    } finally {
+      abandoned.set(true);
+    }
+  }
+
+  private static boolean ends(CompletableFuture<?> synced) {
+    try {
+      Uninterruptibles.getUninterruptibly(synced, REPORT_MILLIS, TimeUnit.MILLISECONDS);
+      return true;
+    } catch (TimeoutException e) {
+      return false;
+    } catch (ExecutionException e) {
+      throw e.getCause() instanceof FsException cause ? cause : new IllegalStateException(e);
     }
   }
 

@@ -23,8 +23,11 @@ final class Lifetime {
       daemon.accept(lifetime.signalled);
       lifetime.status.complete(0);
     } catch (RuntimeException e) {
-      if (lifetime.signalled.isDone()) {
-        // The process ends with the hook, before the command line could print this.
+      if (lifetime.signalled.isDone()
+          || Background
+              .isDaemon()) { // The hook ends the process before this could be printed, and nobody
+        // reads what a daemon prints.
+
         LoggerFactory.getLogger(Lifetime.class).error("{}", e.getMessage());
       }
       throw e;

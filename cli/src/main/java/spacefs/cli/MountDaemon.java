@@ -88,7 +88,8 @@ final class MountDaemon {
   private void serve(Node node, ControlServer control, CompletableFuture<Boolean> signalled) {
     control.on(Drain.COMMAND, call -> Drain.serve(node, call));
     control.on(UmountCommand.COMMAND, call -> unmount(node, call));
-    CacheCommands.register(control, node, target.mountPoint());
+    CacheCommands.register(
+        control, node, target.mountPoint(), target.flags().kernel().contains("allow_other"));
     TraceCommand.register(control, node);
     List<String> flags = new ArrayList<>(target.flags().kernel());
     if (target.binding() == Binding.JNR_FUSE && target.flags().nonEmpty()) {
@@ -158,6 +159,13 @@ final class MountDaemon {
               + " of writes stay in "
               + config.stateDir()
               + "; mount again to replay them.");
+    }
+    long lateBytes = node.health().logBytes();
+    if (!abandonLog && lateBytes > 0) {
+      log.warn(
+          "Programs went on writing, so {} stay in {}; mount again to replay them.",
+          Sizes.format(lateBytes),
+          config.stateDir());
     }
   }
 

@@ -12,6 +12,7 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
+import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
@@ -77,8 +78,17 @@ final class RecoverCommand implements Callable<Integer> {
     if ((save == null) != (target == null)) {
       throw new UserError("--save and --to go together; write --save ID --to FILE.");
     }
-    KeptWrites kept = new KeptWrites(stateDir());
+    Path state = stateDir();
+    KeptWrites kept = new KeptWrites(state);
     if (salvage) {
+      if (!Files.getAttribute(state, "unix:uid").equals(LocalUser.SELF)) {
+        throw new UserError(
+            "Salvaging would leave files in "
+                + state
+                + " that its owner cannot read; run it as "
+                + Files.getOwner(state).getName()
+                + ".");
+      }
       kept.salvageLog();
     }
     if (save != null && target != null) {
@@ -87,7 +97,7 @@ final class RecoverCommand implements Callable<Integer> {
           "Saved to " + target + ". The writes are still kept until you --discard them.");
     }
     if (discard != null) {
-      kept.discard(kept.get(discard));
+      kept.discard(discard);
     }
     if (save == null && discard == null) {
       list(

@@ -81,8 +81,8 @@ final class MountedExport {
   }
 
   /** See {@link Node#sync}. */
-  void sync() {
-    Wait wait = node.waitFor(new Caller.Plain(0, 0, 0));
+  void sync(Caller caller) {
+    Wait wait = node.waitFor(caller);
     Map<Writing, Long> marks = new HashMap<>();
     synchronized (node) {
       for (Inode inode : node.dirty) {
@@ -111,6 +111,10 @@ final class MountedExport {
     if (node.hasChangedExport) {
       fileSystem.edits.sync(wait, fileSystem.tree.root(wait), true);
     }
+  }
+
+  /** See {@link Node#reportLosses}. */
+  void reportLosses() {
     replay.report();
     node.unsynced.reportAny();
   }

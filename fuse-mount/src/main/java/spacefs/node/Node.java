@@ -21,6 +21,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
+import java.util.function.BooleanSupplier;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -36,6 +37,7 @@ import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Request;
+import spacefs.vfs.Caller;
 import spacefs.vfs.FileSystem;
 
 /**
@@ -257,8 +259,17 @@ public final class Node implements AutoCloseable {
    *
    * @throws FsException with the cause, if some of it cannot get there
    */
-  public void sync() {
-    exports.values().forEach(MountedExport::sync);
+  public void sync(BooleanSupplier abandoned) {
+    Caller caller = new Command(0, 0, 0, abandoned);
+    exports.values().forEach(export -> export.sync(caller));
+  }
+
+  /**
+   * Fails once for changes that were set aside or may be lost. It follows a {@link #sync} whose
+   * caller is still there to hear it.
+   */
+  public void reportLosses() {
+    exports.values().forEach(MountedExport::reportLosses);
   }
 
   public NodeHealth health() {
@@ -278,7 +289,12 @@ public final class Node implements AutoCloseable {
                     + " does not answer; programs that use that directory wait until it is back.");
           }
         });
-    int kept = new KeptWrites(config.stateDir()).list().size();
+    int kept = 0;
+    try {
+      kept = new KeptWrites(config.stateDir()).ids().size();
+    } catch (UserError e) {
+      errors.add(String.valueOf(e.getMessage()));
+    }
     if (kept > 0) {
       errors.add(
           "Writes to "
@@ -293,6 +309,13 @@ public final class Node implements AutoCloseable {
         errors,
         List.copyOf(warnings),
         distinct(exports.values().stream().flatMap(export -> export.node.members.stream())));
+  }
+
+  private record Command(int uid, int gid, int pid, BooleanSupplier abandoned) implements Caller {
+    @Override
+    public boolean killed() {
+      return abandoned.getAsBoolean();
+    }
   }
 
   private long logBytes() {

@@ -26,7 +26,8 @@ public final class CacheCommands {
   }
 
   /** Adds their handlers to a mount's daemon. */
-  public static void register(ControlServer control, Node node, Path mountPoint) {
+  public static void register(
+      ControlServer control, Node node, Path mountPoint, boolean openToAll) {
     Map<String, FileCall.Action> actions =
         Map.of(
             "warm",
@@ -51,6 +52,13 @@ public final class CacheCommands {
             ResizeCommand::serve);
     actions.forEach(
         (name, action) ->
-            control.on(name, call -> new FileCall(call, node, mountPoint).run(action)));
+            control.on(
+                name,
+                call -> {
+                  if (!openToAll) {
+                    call.requireOwner("use the cache of this mount");
+                  }
+                  new FileCall(call, node, mountPoint).run(action);
+                }));
   }
 }

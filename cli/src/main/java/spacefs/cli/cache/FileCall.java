@@ -41,7 +41,7 @@ final class FileCall {
   }
 
   final ControlCall control;
-  final Messages.Request request;
+  Messages.Request request;
   final PooledCache cache;
 
   final Node node;
@@ -56,10 +56,12 @@ final class FileCall {
     cache = node.cache();
   }
 
+  void dropPaths() {
+    request = new Messages.Request(List.of(), request.cluster(), request.job());
+    control.dropArguments();
+  }
+
   void run(Action action) {
-    if (LocalUser.SELF != LocalUser.ROOT) {
-      control.requireOwner("use the cache of this mount");
-    }
     try {
       action.run(this);
     } catch (InterruptedException e) {

@@ -42,6 +42,7 @@ final class JobActions {
           call.cache.bundles().submit(call.control.uid(), label, spec.value(), files)) {
         awaitAdmission(call, job);
         job.load(call.progress(files));
+        call.dropPaths();
         hold(call, job, spec.process());
         return;
       } catch (DoesNotFit e) {

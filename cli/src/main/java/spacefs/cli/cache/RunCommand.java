@@ -1,6 +1,7 @@
 package spacefs.cli.cache;
 
 import static com.google.common.base.Preconditions.checkState;
+import static java.util.Objects.requireNonNull;
 
 import java.io.IOException;
 import java.nio.file.Path;
@@ -9,8 +10,10 @@ import java.util.concurrent.Callable;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
 import spacefs.cli.text.Progress;
 import spacefs.core.UserError;
 import spacefs.node.blocks.BundleQueue;
@@ -24,6 +27,8 @@ import spacefs.node.blocks.BundleQueue;
     customSynopsis = "spacefs run --needs PATH... [--needs-from FILE] [--value N] -- COMMAND...",
     footer = "%nExample: spacefs run --needs /data/gallery /data/shard7 -- python3 match.py")
 final class RunCommand implements Callable<Integer> {
+  @Spec private @Nullable CommandSpec spec;
+
   @Option(
       names = "--needs",
       arity = "1..*",
@@ -51,6 +56,11 @@ final class RunCommand implements Callable<Integer> {
     if (command.isEmpty()) {
       throw new UserError(
           "No command was given; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
+    }
+    List<String> typed = requireNonNull(spec).root().commandLine().getParseResult().originalArgs();
+    if (!typed.subList(Math.max(0, typed.size() - command.size()), typed.size()).equals(command)) {
+      throw new UserError(
+          "The command must come last; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
     }
     if (!JobActions.isValue(value)) {
       throw new UserError(

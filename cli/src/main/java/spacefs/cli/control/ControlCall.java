@@ -10,7 +10,7 @@ import spacefs.core.UserError;
 /** A command's call, as the daemon's handler sees it. */
 public final class ControlCall {
   private final Line line;
-  private final @Nullable JsonElement arguments;
+  private @Nullable JsonElement arguments;
   private final int uid;
   private final int gid;
   private final CompletableFuture<Boolean> hungUp = new CompletableFuture<>();
@@ -25,6 +25,12 @@ public final class ControlCall {
   /** Any local user can send any arguments, so a field may be null or out of range. */
   public <T> T arguments(Class<T> type) {
     return Line.GSON.fromJson(arguments == null ? new JsonObject() : arguments, type);
+  }
+
+  /** For a call that goes on for long: its request no longer counts against the others'. */
+  public void dropArguments() {
+    arguments = null;
+    line.refund();
   }
 
   public int uid() {

@@ -65,17 +65,34 @@ public final class ControlServer implements AutoCloseable {
       Files.deleteIfExists(draft);
       ServerSocketChannel listener = ServerSocketChannel.open(StandardProtocolFamily.UNIX);
       listener.bind(UnixDomainSocketAddress.of(draft), MAX_CALLS_PER_USER);
-      Files.setPosixFilePermissions(draft, PosixFilePermissions.fromString("rw-rw-rw-"));
+      openToAll(draft);
       Object ours = Files.getAttribute(draft, "unix:ino");
       Files.move(draft, socket, StandardCopyOption.ATOMIC_MOVE);
       stopListening = () -> remove(listener, socket, ours);
       threads.execute(() -> accept(listener));
+      Threads.each("control-socket").execute(() -> keepYoung(listener, socket));
     } catch (IOException e) {
       throw new UserError(
           "Cannot make the control socket "
               + socket
               + "; check that its filesystem is writable and not full.",
           e);
+    }
+  }
+
+  private static void openToAll(Path socket) throws IOException {
+    Files.setPosixFilePermissions(socket, PosixFilePermissions.fromString("rw-rw-rw-"));
+  }
+
+  /** The cleaner of /tmp deletes old files, and cannot tell that a renamed socket is in use. */
+  private static void keepYoung(ServerSocketChannel listener, Path socket) {
+    try {
+      while (listener.isOpen()) {
+        openToAll(socket);
+        Uninterruptibles.sleepUninterruptibly(Duration.ofHours(1));
+      }
+    } catch (IOException e) {
+      log.debug("Cannot renew {}", socket, e);
     }
   }
 

@@ -37,7 +37,7 @@ final class Line implements AutoCloseable {
   private final Semaphore budget;
   private final AtomicInteger chargedBytes = new AtomicInteger();
 
-  /** Long messages draw on {@code budget}, in bytes, until the line is closed. */
+  /** Long messages draw on {@code budget}, in bytes, until a refund or the close. */
   Line(SocketChannel channel, Semaphore budget) {
     this.budget = budget;
     this.channel = channel;
@@ -90,9 +90,13 @@ final class Line implements AutoCloseable {
     channel.read(received.clear());
   }
 
+  void refund() {
+    budget.release(chargedBytes.getAndSet(0));
+  }
+
   @Override
   public void close() {
-    budget.release(chargedBytes.getAndSet(0));
+    refund();
     try {
       channel.close();
     } catch (IOException e) {

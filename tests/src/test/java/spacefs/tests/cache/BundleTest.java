@@ -65,6 +65,18 @@ class BundleTest {
   }
 
   @Test
+  void aJobGetsItsEnvironmentWholeAndMustComeLast() {
+    Shell shell = new Shell().with("S", Spacefs.LAUNCHER).with("DATA", first);
+
+    assertThat(
+            shell.bash(
+                "module() { echo $version $root; }; export -f module; version=3 root=r \"$S\" run --needs $DATA -- bash -c module"))
+        .contains("3 r");
+    assertThat(shell.attempt(Spacefs.command("run", "true", "--needs", first)).err())
+        .contains("must come last");
+  }
+
+  @Test
   void signalsAndTheExitStatusAreTheJobsOwn() {
     Daemon job =
         job(

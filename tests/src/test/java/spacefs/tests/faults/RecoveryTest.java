@@ -176,6 +176,8 @@ class RecoveryTest {
         touch $A/tagged; sync $A/tagged; setfattr -n user.tag $A/tagged
         """);
     cluster.server().kill();
+    bash(
+        "if timeout 2 \"$SPACEFS\" sync $A; then exit 1; fi"); // This one must not take the report.
     // The server knows a power cut by finding its state from another boot.
     try (Store state =
         RocksStore.open(cluster.stateDir("server"), "server", "spacefs server state 1", 1 << 20)) {
