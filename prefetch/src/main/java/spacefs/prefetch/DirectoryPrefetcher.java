@@ -122,6 +122,12 @@ public final class DirectoryPrefetcher {
     }
   }
 
+  /** Whether a sweep is under way and has enough files to go on with. */
+  public boolean isListedAhead(long directory) {
+    Run run = runs.get(directory);
+    return run != null && run.streak < 2 && run.files.size() - run.swept > MAX_ALLOWANCE;
+  }
+
   private static void follow(Run run, int position, long nowNanos, Sink sink) {
     int stride = position - run.position;
     run.position = position;

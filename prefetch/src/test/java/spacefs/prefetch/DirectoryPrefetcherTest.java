@@ -67,7 +67,9 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
                 .map(file -> prefetcher.onRead(1, file.file(), true, 0, this)))
         .endsWith(false, true);
     prefetcher.listed(1, files.subList(0, 500), false);
+    assertThat(prefetcher.isListedAhead(1)).isTrue();
     read.forEach(file -> prefetcher.onRead(1, file.file(), true, 0, this));
+    assertThat(prefetcher.isListedAhead(1)).isFalse();
     assertThat(cached).hasSize(500);
 
     prefetcher.listed(1, files.subList(500, 4000), true);

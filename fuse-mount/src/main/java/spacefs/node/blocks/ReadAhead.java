@@ -1,5 +1,6 @@
 package spacefs.node.blocks;
 
+import com.google.common.util.concurrent.Uninterruptibles;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.ExecutorService;
@@ -22,6 +23,9 @@ final class ReadAhead implements AutoCloseable {
 
   /** A sweep may push out blocks that have gone unread for this long before it began. */
   private static final long STALE_NANOS = Duration.ofSeconds(30).toNanos();
+
+  private static final Duration POLL = Duration.ofMillis(20);
+  private static final int MAX_POLLS = 15;
 
   private final MemoryTier memory;
   private final Prefetcher streams;
@@ -70,11 +74,27 @@ final class ReadAhead implements AutoCloseable {
 
   private void list(long directory, BlockReader.Siblings siblings) {
     try {
-      siblings.list(files -> listed(directory, files, false));
+      siblings.list(
+          files -> {
+            listed(directory, files, false);
+            awaitSweep(directory);
+          });
     } catch (FsException e) {
       log.debug("Cannot list a directory to prefetch it", e);
     }
     listed(directory, List.of(), true);
+  }
+
+  /**
+   * A listing keeps the server from its other work, so it runs only a little ahead of the sweep.
+   * Otherwise the link would be idle until the last page.
+   */
+  private void awaitSweep(long directory) {
+    for (int polls = 0;
+        polls < MAX_POLLS && memory.ask(policy -> directories.isListedAhead(directory));
+        polls++) {
+      Uninterruptibles.sleepUninterruptibly(POLL);
+    }
   }
 
   private void listed(long directory, List<FileView> files, boolean last) {
