@@ -23,11 +23,8 @@ final class Lifetime {
       daemon.accept(lifetime.signalled);
       lifetime.status.complete(0);
     } catch (RuntimeException e) {
-      if (lifetime.signalled.isDone()
-          || Background
-              .isDaemon()) { // The hook ends the process before this could be printed, and nobody
-        // reads what a daemon prints.
-
+      // The hook ends the process before this is printed, and nobody reads what a daemon prints.
+      if (lifetime.signalled.isDone() || Background.isDaemon()) {
         LoggerFactory.getLogger(Lifetime.class).error("{}", e.getMessage());
       }
       throw e;

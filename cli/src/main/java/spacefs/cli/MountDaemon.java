@@ -151,8 +151,11 @@ final class MountDaemon {
   }
 
   private void drain(Node node) {
+    if (abandonLog) {
+      return;
+    }
     lastProgressNanos = System.nanoTime();
-    if (!abandonLog && !Drain.await(node, this::isProgressing)) {
+    if (!Drain.await(node, this::isProgressing)) {
       throw new UserError(
           "The server does not answer, so "
               + Sizes.format(lastLogBytes)
@@ -161,7 +164,7 @@ final class MountDaemon {
               + "; mount again to replay them.");
     }
     long lateBytes = node.health().logBytes();
-    if (!abandonLog && lateBytes > 0) {
+    if (lateBytes > 0) {
       log.warn(
           "Programs went on writing, so {} stay in {}; mount again to replay them.",
           Sizes.format(lateBytes),

@@ -96,8 +96,7 @@ final class Reads {
         writing == null || writing.log.summary() == null
             ? List.of()
             : writing.log.read(offset, into.remaining());
-    if (logged.isEmpty()
-        || logged.stream().mapToInt(piece -> piece.data().remaining()).sum() < into.remaining()) {
+    if (logged.stream().mapToInt(piece -> piece.data().remaining()).sum() < into.remaining()) {
       requireNonNull(node.blocks)
           .read(
               tree.view(inode),

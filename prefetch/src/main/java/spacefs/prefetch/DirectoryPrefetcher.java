@@ -122,7 +122,7 @@ public final class DirectoryPrefetcher {
     }
   }
 
-  /** Whether a sweep is under way and has enough files to go on with. */
+  /** Whether the reader jumps about, and plenty of the listed files are still unswept. */
   public boolean isListedAhead(long directory) {
     Run run = runs.get(directory);
     return run != null && run.streak < 2 && run.files.size() - run.swept > MAX_ALLOWANCE;

@@ -62,7 +62,6 @@ public final class BlockWire {
     checkArgument(words.size() <= MAX_KEYS * WORDS_PER_KEY, "more than %s blocks", MAX_KEYS);
     List<BlockKey> keys = new ArrayList<>(words.size() / WORDS_PER_KEY);
     for (int at = 0; at < words.size(); at += WORDS_PER_KEY) {
-
       FileId file = new FileId(words.get(at + 1), words.get(at + 2));
       keys.add(BlockKey.at(words.get(at), file, words.get(at + 3), words.get(at + 4)));
     }

@@ -22,7 +22,7 @@ import spacefs.rpc.proto.FetchRefusal;
 final class Outbox {
   private static final Logger log = LoggerFactory.getLogger(Outbox.class);
 
-  /** No frame is begun while this much waits for the socket. */
+  /** While this much waits for the socket, only reads that have begun their turn add to it. */
   private static final int UNSENT_BYTES = 4 * BlockKey.BLOCK_BYTES;
 
   /** Reads from the page cache are best done by few threads, and those from a disk by many. */

@@ -136,7 +136,6 @@ public final class StorageServer implements AutoCloseable {
             () -> {
               ExportFile file = tables.export.get(key.file());
               if (key.export() != export || file.versionOf(key.index()) != key.version()) {
-
                 throw new FsException(Errno.ESTALE);
               }
               OpenFile reader = tables.versions.reader(file);

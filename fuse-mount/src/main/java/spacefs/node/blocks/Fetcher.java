@@ -26,8 +26,7 @@ import spacefs.rpc.proto.FetchRefusal;
  * <p>Whatever a peer does wrong, the fetch just moves on. Only the server's answer can fail it.
  */
 final class Fetcher {
-  static final Duration PEER_DEADLINE = Duration.ofSeconds(30);
-
+  private static final Duration PEER_DEADLINE = Duration.ofSeconds(30);
   private static final Duration SERVER_DEADLINE = Duration.ofMinutes(2);
 
   /** A block from a peer that is alive but this slow is asked for elsewhere. */
@@ -133,7 +132,7 @@ final class Fetcher {
     boolean mayRedirect = !fetch.followedHint;
     source.add(
         new Want(fetch.key, urgent, mayRedirect, fetch.wantsOriginal, fetch.begunNanos, ticket),
-        new Attempt(fetch, peer, mayRedirect));
+        new Attempt(fetch, peer));
     return source;
   }
 
@@ -159,12 +158,10 @@ final class Fetcher {
     int ticks;
 
     private final @Nullable Peer peer;
-    private final boolean mayRedirect;
 
-    Attempt(Fetch fetch, @Nullable Peer peer, boolean mayRedirect) {
+    Attempt(Fetch fetch, @Nullable Peer peer) {
       this.fetch = fetch;
       this.peer = peer;
-      this.mayRedirect = mayRedirect;
     }
 
     @CanIgnoreReturnValue
@@ -193,7 +190,7 @@ final class Fetcher {
       if (!end()) {
         return;
       }
-      if (refusal.hasAskNode() && mayRedirect) {
+      if (refusal.hasAskNode() && !fetch.followedHint) {
         fetch.hint = refusal;
         if (peer != null) {
           fetch.untriedPeers.add(peer.id);

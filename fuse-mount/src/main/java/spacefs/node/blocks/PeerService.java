@@ -33,7 +33,6 @@ final class PeerService {
   private volatile boolean leaving;
 
   PeerService(MemoryTier memory, Peers peers, Holdings holdings) {
-
     this.memory = memory;
     this.peers = peers;
     this.holdings = holdings;

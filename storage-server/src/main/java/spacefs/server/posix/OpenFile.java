@@ -14,7 +14,7 @@ import spacefs.core.Errno;
 public final class OpenFile implements AutoCloseable {
   private static final int SYNC_FILE_RANGE_WRITE = 2;
   private static final int LISTING_BYTES = 16 * 1024;
-  private static final int LONGEST_DIRENT_BYTES = 2048;
+  private static final int PEEK_BYTES = 2048;
   private static final ThreadLocal<ByteBuffer> STAGING =
       ThreadLocal.withInitial(() -> ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES));
 
@@ -86,7 +86,7 @@ public final class OpenFile implements AutoCloseable {
 
   /** Whether a directory has no more names. It may skip some. */
   public boolean isAtEnd() {
-    return nextNames(LONGEST_DIRENT_BYTES).isEmpty();
+    return nextNames(PEEK_BYTES).isEmpty();
   }
 
   private List<Dirent> nextNames(int maxBytes) {
