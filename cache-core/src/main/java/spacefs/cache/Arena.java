@@ -7,7 +7,6 @@ import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.function.Consumer;
 import java.util.function.IntFunction;
-import java.util.zip.CRC32C;
 import spacefs.core.BlockKey;
 
 /**
@@ -17,12 +16,6 @@ import spacefs.core.BlockKey;
 public final class Arena {
   public static final int PAGE_BYTES = 8 * 1024;
   private static final int SLAB_PAGES = 256;
-
-  /** Supplies a block's bytes, in order. */
-  public interface Filler {
-    /** Fills all of {@code span}. */
-    void fill(ByteBuffer span) throws IOException;
-  }
 
   private final IntFunction<ByteBuffer> slabSource;
   private volatile ByteBuffer[] slabs = new ByteBuffer[16];
@@ -45,33 +38,12 @@ public final class Arena {
     return (sizeBytes + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES;
   }
 
-  /**
-   * Takes in a block, of which the caller then holds one reference.
-   *
-   * @throws IOException if the bytes cannot be had or do not match {@code checksum}
-   */
-  public Block admit(BlockKey key, int length, int checksum, Filler filler) throws IOException {
+  /** Sets memory aside for a block that comes from elsewhere. */
+  public Intake admit(BlockKey key, int length, int checksum) throws IOException {
     if (length < 0 || length > key.maxBytes()) {
       throw new IOException("a block cannot be " + length + " bytes long");
     }
-    Block block = new Block(this, key, length, checksum, take(pagesFor(length)));
-    boolean intact = false;
-    try {
-      CRC32C crc = Block.startChecksum(key);
-      for (ByteBuffer span : block.spans()) {
-        filler.fill(span);
-        crc.update(span.clear());
-      }
-      if ((int) crc.getValue() != checksum) {
-        throw new IOException("a block does not match its checksum");
-      }
-      intact = true;
-      return block;
-    } finally {
-      if (!intact) {
-        block.release();
-      }
-    }
+    return new Intake(new Block(this, key, length, checksum, take(pagesFor(length))));
   }
 
   /** Makes a block of bytes that enter the system here. Leaves {@code data} as it is. */

@@ -109,7 +109,12 @@ final class Segment {
         throw new IOException(blocksPath + " does not hold what its index says");
       }
       header.position(BlockIds.KEY_BYTES);
-      return arena.admit(key, header.getInt(), header.getInt(), span -> readFully(channel, span));
+      try (Intake intake = arena.admit(key, header.getInt(), header.getInt())) {
+        for (ByteBuffer span : intake.spans()) {
+          readFully(channel, span);
+        }
+        return intake.verify();
+      }
     }
   }
 

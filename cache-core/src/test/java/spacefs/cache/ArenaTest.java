@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.common.collect.Iterables;
+import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.LinkedHashMap;
@@ -48,12 +49,14 @@ class ArenaTest {
   }
 
   @Test
-  void refusesTheBytesOfAnotherBlock() {
+  void refusesTheBytesOfAnotherBlock() throws IOException {
     BlockKey other = new BlockKey(1, KEY.file(), 4, 6);
     int checksum = Block.checksumOf(other, ByteBuffer.allocate(100));
 
-    assertThatThrownBy(() -> arena.admit(KEY, 100, checksum, span -> span.put(new byte[100])))
-        .hasMessageContaining("checksum");
+    try (Intake intake = arena.admit(KEY, 100, checksum)) {
+      assertThat(intake.fill(ByteBuffer.allocate(100))).isTrue();
+      assertThatThrownBy(intake::verify).hasMessageContaining("checksum");
+    }
     assertThat(arena.heldBytes()).isZero();
   }
 }

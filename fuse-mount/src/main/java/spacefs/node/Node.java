@@ -104,7 +104,8 @@ public final class Node implements AutoCloseable {
     metrics.registerGauge("log.oldest.seconds", () -> oldestEntry().toMillis() / 1000.0);
     if (config.servePeers()) {
       peerListener =
-          transport.listen(HostAndPort.fromParts("0.0.0.0", 0), List.of(cache.peerService()));
+          transport.listen(
+              HostAndPort.fromParts("0.0.0.0", 0), List.of(cache.peerService()), cache.peerLines());
     }
     int peerPort = peerListener == null ? 0 : peerListener.getPort();
     List<CompletableFuture<Optional<String>>> starts =

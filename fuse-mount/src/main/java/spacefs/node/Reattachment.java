@@ -135,7 +135,7 @@ final class Reattachment implements ServerLink.Listener {
     if (session == 0) {
       node.log.bindTo(welcome.getExport());
       node.inodes.setRoot(Wire.id(welcome.getRoot()));
-      node.blocks = cache.attach(welcome.getExport(), node.link.data);
+      node.blocks = cache.attach(welcome.getExport(), node.link.server);
     }
     if (session != 0 && session != welcome.getSession()) {
       LOG.warn("This node was away for longer than its lease, and has been fenced and reset");

@@ -68,7 +68,7 @@ final class ServerLink implements AutoCloseable {
   private final NodeState node;
   private final ManagedChannel control;
 
-  /** Bulk data has a connection of its own, so that small calls do not queue behind it. */
+  /** Destages have a connection of their own, so that small calls do not queue behind them. */
   final ManagedChannel data;
 
   private @Nullable Attachment current;

@@ -5,9 +5,6 @@ import static com.google.common.base.Preconditions.checkArgument;
 import com.google.common.collect.Lists;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
-import io.grpc.MethodDescriptor;
-import io.grpc.protobuf.ProtoUtils;
-import java.io.InputStream;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
@@ -18,21 +15,13 @@ import spacefs.cache.Digest;
 import spacefs.cache.PeerStats;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
-import spacefs.rpc.proto.BlocksGrpc;
 import spacefs.rpc.proto.FetchRequest;
 import spacefs.rpc.proto.GossipRequest;
 
-/** Turns block keys and digests into messages and back, and declares the call that moves blocks. */
+/** Turns block keys, fetches and digests into messages and back. */
 public final class BlockWire {
   /** The most keys that one request may name. */
   public static final int MAX_KEYS = 256;
-
-  /** Its replies are frames, left as streams so that their bytes are copied straight into place. */
-  public static final MethodDescriptor<FetchRequest, InputStream> FETCH =
-      BlocksGrpc.getFetchMethod().toBuilder(
-              ProtoUtils.marshaller(FetchRequest.getDefaultInstance()), new Untouched())
-          .setSchemaDescriptor(null)
-          .build();
 
   private static final int URGENT = 1;
   private static final int MAY_REDIRECT = 2;
@@ -163,18 +152,5 @@ public final class BlockWire {
         ids,
         holdings,
         bloom.isEmpty() ? null : BloomDigest.decode(bloom.asReadOnlyByteBuffer()));
-  }
-
-  /** gRPC keeps a received stream open until the listener that is given it returns. */
-  private static final class Untouched implements MethodDescriptor.Marshaller<InputStream> {
-    @Override
-    public InputStream stream(InputStream frame) {
-      return frame;
-    }
-
-    @Override
-    public InputStream parse(InputStream frame) {
-      return frame;
-    }
   }
 }

@@ -2,35 +2,29 @@ package spacefs.rpc;
 
 import com.google.common.collect.Lists;
 import com.google.common.util.concurrent.MoreExecutors;
-import io.grpc.CallOptions;
-import io.grpc.Channel;
-import io.grpc.ClientCall;
-import io.grpc.Metadata;
-import io.grpc.Status;
 import java.io.IOException;
-import java.io.InputStream;
+import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.Executor;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.core.BlockKey;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
-import spacefs.rpc.proto.FetchRequest;
 
 /**
  * Asks the server or one peer for blocks, and copies them from the network into an arena.
  *
- * <p>All fetches share one stream, since a call costs gRPC more than a small block does. It opens
- * with the first fetch and after each failure. The monitor guards the lists, and is never held in a
- * call to gRPC or a listener.
+ * <p>All fetches share one {@link Line}, which opens with the first fetch and after each failure.
+ * The monitor guards the lists, and is never held in a call to a listener.
  */
-public final class FetchClient {
+public final class FetchClient implements AutoCloseable {
   /** Hears the outcome for one block: one call, as a rule on the network's threads. */
   public interface Listener {
     /** Takes over the reference to the block. */
@@ -38,52 +32,56 @@ public final class FetchClient {
 
     void onRefusal(FetchRefusal refusal);
 
-    /** The stream has ended. DATA_LOSS means that a frame was bad. */
-    void onFailure(Status status);
+    /** The line has closed. A {@link java.net.ProtocolException} means that a frame was bad. */
+    void onFailure(IOException cause);
   }
 
-  /** Hears of the stream as a whole. */
+  /** Hears of the line as a whole. */
   public interface Observer {
-    /** A frame came, if only an empty one. */
-    default void onFrame() {}
+    /** Bytes came, if only those of an empty frame. */
+    default void onHeard() {}
 
-    /** The stream ended with blocks owed. Comes before their listeners are told. */
-    default void onFailure(Status status) {}
+    /** The line closed with blocks owed. Comes before their listeners are told. */
+    default void onFailure(IOException cause) {}
   }
 
-  /** Within one process this is the only flow control, and each frame holds a whole buffer. */
-  private static final int FRAMES_AHEAD = 4;
+  /** A sender that is alive sends at least an empty frame each second while it owes blocks. */
+  private static final Duration MAX_SILENCE = Duration.ofSeconds(15);
 
-  /** An open stream would keep gRPC from ever closing an unused connection. */
-  private static final Duration MAX_IDLE = Duration.ofMinutes(1);
+  private static final Duration MAX_IDLE = Duration.ofMinutes(10);
 
   private record Asked(Want want, Listener listener, long nanos) {}
 
   private final long node;
-  private final Channel channel;
+  private final Function<Line.Listener, Line> dialler;
   private final Arena arena;
   private final Observer observer;
 
-  /** Makes every call on a stream, as those are not thread-safe. */
-  private final Executor caller;
+  /** Sends one batch at a time, since keys are numbered by their order on the line. */
+  private final Executor sender;
 
   private List<Asked> unsent = new ArrayList<>();
   private boolean sendQueued;
   private @Nullable Stream stream;
-  private long lastAskedNanos;
+  private boolean closed;
+  private volatile long heardNanos;
 
-  public FetchClient(long node, Channel channel, Executor network, Arena arena, Observer observer) {
+  public FetchClient(
+      long node,
+      Function<Line.Listener, Line> dialler,
+      Executor network,
+      Arena arena,
+      Observer observer) {
     this.node = node;
-    this.channel = channel;
+    this.dialler = dialler;
     this.arena = arena;
     this.observer = observer;
-    caller = MoreExecutors.newSequentialExecutor(network);
+    sender = MoreExecutors.newSequentialExecutor(network);
   }
 
   /** Asks for the block with the next {@link #flush}. */
   public synchronized void add(Want want, Listener listener) {
-    lastAskedNanos = System.nanoTime();
-    unsent.add(new Asked(want, listener, lastAskedNanos));
+    unsent.add(new Asked(want, listener, System.nanoTime()));
   }
 
   /** Has the network's next turn send all that has been added by then. */
@@ -94,7 +92,7 @@ public final class FetchClient {
       }
       sendQueued = true;
     }
-    caller.execute(this::send);
+    sender.execute(this::send);
   }
 
   /** How many blocks have been added and not answered. */
@@ -107,22 +105,38 @@ public final class FetchClient {
     return stream == null ? List.of() : stream.owed.values().stream().map(Asked::listener).toList();
   }
 
-  /** Ends the stream if it has owed a block for this long, or has been idle for a while. */
+  /**
+   * Closes the line if it has owed a block for this long, has gone silent, or has long been idle.
+   */
   public void expire(Duration deadline) {
     Stream expired;
     synchronized (this) {
+      if (stream == null || !isOverdue(stream.owed, deadline)) {
+        return;
+      }
       expired = stream;
-      if (expired == null) {
-        return;
-      }
-      boolean idle = expired.owed.isEmpty();
-      long since = idle ? lastAskedNanos : expired.owed.values().iterator().next().nanos;
-      if (System.nanoTime() - since < (idle ? MAX_IDLE : deadline).toNanos()) {
-        return;
-      }
       stream = null;
     }
-    expired.abandon(Status.DEADLINE_EXCEEDED);
+    expired.abandon(new IOException("no answer in time"));
+  }
+
+  /** Fails what is owed, and all that is asked for later. Calls no listener on this thread. */
+  @Override
+  public synchronized void close() {
+    closed = true;
+    if (stream != null) {
+      stream.line.close();
+    }
+  }
+
+  private boolean isOverdue(Map<Long, Asked> owed, Duration deadline) {
+    long now = System.nanoTime();
+    if (owed.isEmpty()) {
+      return now - heardNanos >= MAX_IDLE.toNanos();
+    }
+    long waited = now - owed.values().iterator().next().nanos;
+    return waited >= deadline.toNanos()
+        || Math.min(waited, now - heardNanos) >= MAX_SILENCE.toNanos();
   }
 
   private void send() {
@@ -135,45 +149,43 @@ public final class FetchClient {
       }
       batch = unsent;
       unsent = new ArrayList<>();
-      to = stream == null ? new Stream() : stream;
-      stream = to;
-      for (Asked asked : batch) {
-        to.owed.put(to.nextNumber++, asked);
+      to = closed ? null : stream == null ? new Stream() : stream;
+      if (to != null) {
+        stream = to;
+        for (Asked asked : batch) {
+          to.owed.put(to.nextNumber++, asked);
+        }
       }
     }
-    for (List<Asked> part : Lists.partition(batch, BlockWire.MAX_KEYS)) {
-      to.call().sendMessage(BlockWire.encode(node, Lists.transform(part, Asked::want)));
+    if (to == null) {
+      IOException cause = new IOException("closed");
+      batch.forEach(asked -> asked.listener.onFailure(cause));
+      return;
     }
+    List<ByteBuffer> requests = new ArrayList<>(1);
+    for (List<Asked> part : Lists.partition(batch, BlockWire.MAX_KEYS)) {
+      requests.add(Prefixed.encode(BlockWire.encode(node, Lists.transform(part, Asked::want))));
+    }
+    to.line.send(new Line.Message(requests, () -> {}));
   }
 
-  private final class Stream extends ClientCall.Listener<InputStream>
-      implements FrameDecoder.Receiver {
+  /** The fetches on one line. */
+  private final class Stream implements Line.Listener, FrameDecoder.Receiver {
     final Map<Long, Asked> owed = new LinkedHashMap<>();
+    final Line line;
     long nextNumber;
+    private final FrameDecoder decoder = new FrameDecoder(arena, this);
 
-    private volatile @Nullable ClientCall<FetchRequest, InputStream> call;
-
-    /** The first use, which is always a send, starts it. */
-    ClientCall<FetchRequest, InputStream> call() {
-      ClientCall<FetchRequest, InputStream> started = call;
-      if (started == null) {
-        started = channel.newCall(BlockWire.FETCH, CallOptions.DEFAULT);
-        call = started;
-        started.start(this, new Metadata());
-        started.request(FRAMES_AHEAD);
-      }
-      return started;
+    Stream() {
+      heardNanos = System.nanoTime();
+      line = dialler.apply(this);
     }
 
     @Override
-    public void onMessage(InputStream frame) {
-      observer.onFrame();
-      try {
-        FrameDecoder.decode(frame, arena, this);
-        call().request(1);
-      } catch (IOException e) {
-        abandon(Status.DATA_LOSS.withDescription(e.getMessage()));
-      }
+    public void onBytes(ByteBuffer bytes) throws IOException {
+      heardNanos = System.nanoTime();
+      observer.onHeard();
+      decoder.decode(bytes);
     }
 
     @Override
@@ -203,23 +215,24 @@ public final class FetchClient {
     }
 
     @Override
-    public void onClose(Status status, Metadata trailers) {
-      end(status.isOk() ? Status.DATA_LOSS.withDescription("some blocks went unanswered") : status);
+    public void onClose(IOException cause) {
+      decoder.close();
+      end(cause);
     }
 
-    void abandon(Status status) {
-      end(status);
-      caller.execute(() -> call().cancel(status.getCode().name(), null));
+    void abandon(IOException cause) {
+      end(cause);
+      line.close();
     }
 
-    /** Returns null if the stream has just been abandoned. */
+    /** Returns null if the line has just been abandoned. */
     private @Nullable Asked take(long number) {
       synchronized (FetchClient.this) {
         return owed.remove(number);
       }
     }
 
-    private void end(Status status) {
+    private void end(IOException cause) {
       List<Asked> failed;
       synchronized (FetchClient.this) {
         stream = stream == this ? null : stream;
@@ -227,8 +240,8 @@ public final class FetchClient {
         owed.clear();
       }
       if (!failed.isEmpty()) {
-        observer.onFailure(status);
-        failed.forEach(asked -> asked.listener.onFailure(status));
+        observer.onFailure(cause);
+        failed.forEach(asked -> asked.listener.onFailure(cause));
       }
     }
   }

@@ -1,10 +1,8 @@
 package spacefs.rpc;
 
-import io.grpc.Metadata;
-import io.grpc.ServerCall;
-import io.grpc.ServerCallHandler;
-import io.grpc.Status;
-import java.io.InputStream;
+import java.io.IOException;
+import java.net.ProtocolException;
+import java.nio.ByteBuffer;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
@@ -12,14 +10,15 @@ import java.util.concurrent.Executor;
 import spacefs.rpc.proto.FetchRequest;
 
 /**
- * Takes fetches for the server or a peer, and gives each node's stream an {@link Outbox}. Past its
- * limits it reads no more of a stream until it has answered some of it.
+ * Takes fetches for the server or a peer, and gives each node's line an {@link Outbox} and {@link
+ * DiskReads}. Past its limits it reads no more of a line until it has answered some of it.
  */
-public final class FetchHandler implements ServerCallHandler<FetchRequest, InputStream> {
+public final class FetchHandler implements Line.Acceptor {
   /** Twice what a node's prefetch budget holds of the smallest blocks. */
   static final int MAX_BLOCKS_PER_NODE = 16_384;
 
   private static final int MAX_BLOCKS = 1 << 18;
+  private static final int MAX_REQUEST_BYTES = 64 * BlockWire.MAX_KEYS;
 
   /** Where the blocks come from. */
   public interface Responder {
@@ -51,89 +50,80 @@ public final class FetchHandler implements ServerCallHandler<FetchRequest, Input
     synchronized (this) {
       waiting = askers.stream().filter(asker -> asker.owed > 0).toList();
     }
-    waiting.forEach(asker -> asker.outbox.keepAlive());
+    for (Asker asker : waiting) {
+      if (asker.line.isReady()) {
+        asker.line.send(new OutgoingFrame().seal());
+      }
+    }
   }
 
   @Override
-  public ServerCall.Listener<FetchRequest> startCall(
-      ServerCall<FetchRequest, InputStream> call, Metadata headers) {
-    Asker asker = new Asker(call);
-    synchronized (this) {
-      askers.add(asker);
-    }
-    call.request(1);
+  public synchronized Line.Listener accept(Line line) {
+    Asker asker = new Asker(line);
+    askers.add(asker);
     return asker;
   }
 
-  private final class Asker extends ServerCall.Listener<FetchRequest> {
-    final ServerCall<FetchRequest, InputStream> call;
-    final Outbox outbox;
+  private final class Asker implements Line.Listener {
+    final Line line;
     int owed;
-
+    private final Outbox outbox;
+    private final DiskReads reads;
+    private final Prefixed requests = new Prefixed(MAX_REQUEST_BYTES);
     private boolean paused;
     private long nextNumber;
 
-    Asker(ServerCall<FetchRequest, InputStream> call) {
-      this.call = call;
-      outbox = new Outbox(call, network, disk, responder, this::answered);
+    Asker(Line line) {
+      this.line = line;
+      outbox = new Outbox(line, network, answered -> owe(-answered));
+      reads = new DiskReads(line, disk, responder, answered -> owe(-answered));
     }
 
     @Override
-    public void onMessage(FetchRequest request) {
-      List<Want> wants;
-      try {
-        wants = BlockWire.decodeWants(request);
-      } catch (IllegalArgumentException e) {
-        outbox.close(Status.INVALID_ARGUMENT.withDescription(e.getMessage()));
-        return;
-      }
-      synchronized (FetchHandler.this) {
-        owed += wants.size();
-        owedToAll += wants.size();
-        paused = true;
-      }
-      for (Want want : wants) {
-        responder.respond(new Order(outbox, request.getNode(), nextNumber++, want));
-      }
-      outbox.flush();
-    }
-
-    private void answered(int count) {
-      synchronized (FetchHandler.this) {
-        if (!askers.contains(this)) {
-          return;
+    public void onBytes(ByteBuffer bytes) throws IOException {
+      for (byte[] next = requests.read(bytes); next != null; next = requests.read(bytes)) {
+        FetchRequest request = FetchRequest.parseFrom(next);
+        List<Want> wants;
+        try {
+          wants = BlockWire.decodeWants(request);
+        } catch (IllegalArgumentException e) {
+          throw (ProtocolException) new ProtocolException(e.getMessage()).initCause(e);
         }
-        owed -= count;
-        owedToAll -= count;
-        int limit = owedToAll < MAX_BLOCKS ? MAX_BLOCKS_PER_NODE : BlockWire.MAX_KEYS;
-        if (!paused || owed >= limit) {
-          return;
+        owe(wants.size());
+        for (Want want : wants) {
+          responder.respond(new Order(outbox, reads, request.getNode(), nextNumber++, want));
         }
-        paused = false;
       }
-      call.request(1);
+      onReady();
     }
 
     @Override
     public void onReady() {
+      reads.start(); // First, or blocks at hand could keep the network full for ever.
       outbox.flush();
     }
 
     @Override
-    public void onHalfClose() {
-      outbox.close(Status.OK);
-    }
-
-    @Override
-    public void onCancel() {
-      onComplete();
-    }
-
-    @Override
-    public void onComplete() {
-      outbox.ended();
+    public void onClose(IOException cause) {
+      outbox.end();
+      reads.end();
       synchronized (FetchHandler.this) {
-        owedToAll -= askers.remove(this) ? owed : 0;
+        askers.remove(this);
+        owedToAll -= owed;
+      }
+    }
+
+    private void owe(int more) {
+      synchronized (FetchHandler.this) {
+        if (askers.contains(this)) {
+          owed += more;
+          owedToAll += more;
+          int limit = owedToAll < MAX_BLOCKS ? MAX_BLOCKS_PER_NODE : BlockWire.MAX_KEYS;
+          if (paused != (owed >= limit)) {
+            paused = !paused;
+            line.setReading(!paused);
+          }
+        }
       }
     }
   }

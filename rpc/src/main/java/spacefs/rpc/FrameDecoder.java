@@ -1,22 +1,24 @@
 package spacefs.rpc;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import io.grpc.HasByteBuffer;
-import java.io.DataInputStream;
-import java.io.EOFException;
 import java.io.IOException;
-import java.io.InputStream;
+import java.net.ProtocolException;
 import java.nio.ByteBuffer;
+import java.util.ArrayDeque;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
+import spacefs.cache.Intake;
 import spacefs.core.BlockKey;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FrameHeader;
 
-/** Reads the replies to fetches. It trusts nothing in them, and lets no unverified block out. */
-final class FrameDecoder {
+/**
+ * Reads the replies to fetches as their bytes come. It trusts nothing in them, and lets no
+ * unverified block out.
+ */
+final class FrameDecoder implements AutoCloseable {
   private static final int MAX_HEADER_BYTES = 48 * OutgoingFrame.MAX_ANSWERS;
 
   /** Knows what was asked, and takes the answers. */
@@ -29,53 +31,72 @@ final class FrameDecoder {
     void onRefusal(FetchRefusal refusal);
   }
 
-  private FrameDecoder() {}
+  private final Arena arena;
+  private final Receiver receiver;
+  private final Prefixed headers = new Prefixed(MAX_HEADER_BYTES);
+  private final ArrayDeque<BlockHeader> announced = new ArrayDeque<>();
 
-  /** The answers that come before a fault in the frame stand. */
-  static void decode(InputStream frame, Arena arena, Receiver receiver) throws IOException {
-    int headerBytes = new DataInputStream(frame).readInt();
-    if (headerBytes < 0 || headerBytes > MAX_HEADER_BYTES) {
-      throw new IOException("a frame's header cannot be " + headerBytes + " bytes long");
-    }
-    FrameHeader header = FrameHeader.parseFrom(frame.readNBytes(headerBytes));
-    for (FetchRefusal refusal : header.getRefusalsList()) {
-      owed(refusal.getNumber(), receiver);
-      receiver.onRefusal(refusal);
-    }
-    Arena.Filler filler = fillerOf(frame);
-    for (BlockHeader about : header.getBlocksList()) {
-      BlockKey key = owed(about.getNumber(), receiver);
-      receiver.onBlock(about, arena.admit(key, about.getLength(), about.getChecksum(), filler));
+  /** The first of the announced blocks, as far as it has come. */
+  private @Nullable Intake intake;
+
+  FrameDecoder(Arena arena, Receiver receiver) {
+    this.arena = arena;
+    this.receiver = receiver;
+  }
+
+  /** Takes all the bytes. The answers that come before a fault stand. */
+  void decode(ByteBuffer bytes) throws ProtocolException {
+    try {
+      while (announced.isEmpty() ? readHeader(bytes) : readBlock(bytes)) {}
+    } catch (IOException e) {
+      throw (ProtocolException) new ProtocolException(e.getMessage()).initCause(e);
     }
   }
 
+  
+
+/** Frees a block that has come in part. */
+  @Override
+  public void close() {
+    if (intake != null) {
+      intake.close();
+    }
+  }
+
+  private boolean readHeader(ByteBuffer bytes) throws IOException {
+    byte[] encoded = headers.read(bytes);
+    if (encoded == null) {
+      return false;
+    }
+    FrameHeader header = FrameHeader.parseFrom(encoded);
+    for (FetchRefusal refusal : header.getRefusalsList()) {
+      owed(refusal.getNumber());
+      receiver.onRefusal(refusal);
+    }
+    announced.addAll(header.getBlocksList());
+    return true;
+  }
+
+  private boolean readBlock(ByteBuffer bytes) throws IOException {
+    BlockHeader about = announced.getFirst();
+    if (intake == null) {
+      intake = arena.admit(owed(about.getNumber()), about.getLength(), about.getChecksum());
+    }
+    if (!intake.fill(bytes)) {
+      return false;
+    }
+    Block block = intake.verify();
+    intake = null;
+    receiver.onBlock(announced.removeFirst(), block);
+    return true;
+  }
+
   @CanIgnoreReturnValue
-  private static BlockKey owed(long number, Receiver receiver) throws IOException {
+  private BlockKey owed(long number) throws IOException {
     BlockKey key = receiver.keyOf(number);
     if (key == null) {
       throw new IOException("a frame answers what was not asked");
     }
     return key;
-  }
-
-  private static Arena.Filler fillerOf(InputStream frame) {
-    HasByteBuffer direct =
-        frame instanceof HasByteBuffer it && it.byteBufferSupported() ? it : null;
-    return span -> {
-      while (span.hasRemaining()) {
-        ByteBuffer part = direct == null ? null : direct.getByteBuffer();
-        if (part != null && part.hasRemaining()) {
-          int count = Math.min(part.remaining(), span.remaining());
-          span.put(part.limit(part.position() + count));
-          frame.skipNBytes(count);
-        } else {
-          byte[] bytes = frame.readNBytes(Math.min(span.remaining(), Arena.PAGE_BYTES));
-          if (bytes.length == 0) {
-            throw new EOFException("a frame ends before its block");
-          }
-          span.put(bytes);
-        }
-      }
-    };
   }
 }

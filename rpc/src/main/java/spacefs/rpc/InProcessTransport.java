@@ -8,12 +8,15 @@ import io.grpc.inprocess.InProcessChannelBuilder;
 import io.grpc.inprocess.InProcessServerBuilder;
 import java.io.IOException;
 import java.net.SocketAddress;
+import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.UUID;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Executor;
-import java.util.concurrent.ForkJoinPool;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
+import spacefs.core.Threads;
 import spacefs.core.UserError;
 
 /**
@@ -25,6 +28,8 @@ public final class InProcessTransport implements Transport {
 
   private final String network = UUID.randomUUID().toString();
   private final AtomicInteger nextPort = new AtomicInteger(FIRST_FREE_PORT);
+  private final Map<Integer, Numbered> servers = new ConcurrentHashMap<>();
+  private final Executor threads = Threads.pool("net", Runtime.getRuntime().availableProcessors());
 
   @Override
   public ManagedChannel connect(HostAndPort address) {
@@ -32,11 +37,28 @@ public final class InProcessTransport implements Transport {
   }
 
   @Override
-  public Server listen(HostAndPort address, List<ServerServiceDefinition> services) {
+  public Line dial(HostAndPort address, Line.Listener listener) {
+    InProcessLine line = new InProcessLine(threads);
+    line.near.listen(listener);
+    Numbered server = servers.get(address.getPort());
+    if (server == null || !server.accept(line)) {
+      line.near.close();
+    }
+    return line.near;
+  }
+
+  @Override
+  public Server listen(
+      HostAndPort address, List<ServerServiceDefinition> services, Line.Acceptor lines) {
     int port = address.getPort() == 0 ? nextPort.getAndIncrement() : address.getPort();
     try {
-      return new Numbered(
-          InProcessServerBuilder.forName(name(port)).addServices(services).build().start(), port);
+      Numbered server =
+          new Numbered(
+              InProcessServerBuilder.forName(name(port)).addServices(services).build().start(),
+              port,
+              lines);
+      servers.put(port, server);
+      return server;
     } catch (IOException e) {
       throw new UserError("Port " + port + " is taken within this process; choose another.", e);
     }
@@ -44,21 +66,34 @@ public final class InProcessTransport implements Transport {
 
   @Override
   public Executor threads() {
-    return ForkJoinPool.commonPool();
+    return threads;
   }
 
   private String name(int port) {
     return network + "-" + port;
   }
 
-  /** gRPC's in-process server has no port to report. */
+  /** gRPC's in-process server has no port to report, and knows nothing of lines. */
   private static final class Numbered extends Server {
     private final Server server;
     private final int port;
+    private final Line.Acceptor acceptor;
+    private final List<InProcessLine> lines = new ArrayList<>();
 
-    Numbered(Server server, int port) {
+    Numbered(Server server, int port, Line.Acceptor acceptor) {
       this.server = server;
       this.port = port;
+      this.acceptor = acceptor;
+    }
+
+    synchronized boolean accept(InProcessLine line) {
+      if (server.isShutdown()) {
+        return false;
+      }
+      lines.removeIf(InProcessLine::isClosed);
+      lines.add(line);
+      line.far.listen(acceptor.accept(line.far));
+      return true;
     }
 
     @Override
@@ -77,15 +112,16 @@ public final class InProcessTransport implements Transport {
     }
 
     @Override
-    public Server shutdown() {
+    public synchronized Server shutdown() {
       server.shutdown();
+      lines.forEach(line -> line.far.close());
       return this;
     }
 
     @Override
     public Server shutdownNow() {
       server.shutdownNow();
-      return this;
+      return shutdown();
     }
 
     @Override

@@ -7,12 +7,14 @@ import spacefs.rpc.proto.FetchRefusal;
 /** A node's {@link Want}, as the sender has it. Any thread may answer it, once. */
 public final class Order {
   final Outbox outbox;
+  final DiskReads reads;
   private final long node;
   private final long number;
   private final Want want;
 
-  Order(Outbox outbox, long node, long number, Want want) {
+  Order(Outbox outbox, DiskReads reads, long node, long number, Want want) {
     this.outbox = outbox;
+    this.reads = reads;
     this.node = node;
     this.number = number;
     this.want = want;
@@ -38,7 +40,7 @@ public final class Order {
 
   /** Leaves the answer to {@link FetchHandler.Responder#read}, when its turn comes. */
   public void readLater() {
-    outbox.readLater(this);
+    reads.add(this);
   }
 
   public void redirect(HintTable.Hint hint) {

@@ -1,17 +1,11 @@
 package spacefs.rpc;
 
-import io.grpc.Drainable;
-import io.grpc.HasByteBuffer;
-import io.grpc.KnownLength;
-import java.io.IOException;
-import java.io.InputStream;
-import java.io.OutputStream;
 import java.nio.ByteBuffer;
-import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
 import java.util.concurrent.ConcurrentLinkedDeque;
+import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.core.BlockKey;
@@ -19,28 +13,28 @@ import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.FrameHeader;
 
-/** Some answers to a node's fetches, read straight from the memory that holds their blocks. */
-public final class OutgoingFrame extends InputStream
-    implements Drainable, KnownLength, HasByteBuffer {
+/** Some answers to a node's fetches, sent straight from the memory that holds their blocks. */
+public final class OutgoingFrame implements AutoCloseable {
   static final int MAX_ANSWERS = 256;
 
-  /** gRPC takes only arrays, so bytes pass through one that stays in the processor's cache. */
-  private static final ThreadLocal<byte[]> SCRATCH =
-      ThreadLocal.withInitial(() -> new byte[32 * 1024]);
+  /** A stage is free again once it is encrypted, so no slow node holds one. */
+  private static final Semaphore STAGES = new Semaphore(32);
 
   /** Last in, first out, so that the few buffers in use stay in the processor's cache. */
   private static final Deque<ByteBuffer> SPARE_STAGES = new ConcurrentLinkedDeque<>();
 
   private final FrameHeader.Builder header = FrameHeader.newBuilder();
-  private final ArrayDeque<ByteBuffer> parts = new ArrayDeque<>();
+  private final List<ByteBuffer> parts = new ArrayList<>();
   private final List<Block> blocks = new ArrayList<>();
   private @Nullable ByteBuffer stage;
+  private int stagedBytes;
   private int bodyBytes;
 
   OutgoingFrame() {}
 
   /** Takes over the caller's reference to the block. */
   public void add(long number, Block block, boolean original) {
+    endStagedPart();
     header.addBlocks(
         BlockHeader.newBuilder()
             .setNumber(number)
@@ -52,9 +46,10 @@ public final class OutgoingFrame extends InputStream
     bodyBytes += block.length();
   }
 
-  /** Returns direct memory for one more block, which {@link #addFromRoom} then takes. */
+  /** Waits for direct memory for one more block, which {@link #addFromRoom} then takes. */
   public ByteBuffer room() {
     if (stage == null) {
+      STAGES.acquireUninterruptibly();
       ByteBuffer spare = SPARE_STAGES.pollFirst();
       stage = spare != null ? spare : ByteBuffer.allocateDirect(2 * BlockKey.BLOCK_BYTES);
     }
@@ -63,7 +58,7 @@ public final class OutgoingFrame extends InputStream
 
   public void addFromRoom(BlockHeader block) {
     header.addBlocks(block);
-    parts.add(room().limit(block.getLength()));
+    stagedBytes += block.getLength();
     bodyBytes += block.getLength();
   }
 
@@ -80,86 +75,29 @@ public final class OutgoingFrame extends InputStream
     return bodyBytes >= BlockKey.BLOCK_BYTES || answers() == MAX_ANSWERS;
   }
 
-  /** Ends the adding, and returns the frame to be read. */
-  InputStream seal() {
-    byte[] encoded = header.build().toByteArray();
-    ByteBuffer head = ByteBuffer.allocate(Integer.BYTES + encoded.length);
-    parts.addFirst(head.putInt(encoded.length).put(encoded).flip());
-    return this;
+  /** Ends the adding. Releasing the message closes the frame. */
+  Line.Message seal() {
+    endStagedPart();
+    parts.add(0, Prefixed.encode(header.build()));
+    return new Line.Message(parts, this::close);
   }
 
   @Override
-  public int drainTo(OutputStream target) throws IOException {
-    byte[] scratch = SCRATCH.get();
-    int total = 0;
-    for (int count; (count = read(scratch, 0, scratch.length)) > 0; total += count) {
-      target.write(scratch, 0, count);
-    }
-    return total;
-  }
-
-  @Override
-  public int available() {
-    int total = 0;
-    for (ByteBuffer part : parts) {
-      total += part.remaining();
-    }
-    return total;
-  }
-
-  @Override
-  public int read() {
-    ByteBuffer part = current();
-    return part == null ? -1 : part.get() & 0xff;
-  }
-
-  @Override
-  public int read(byte[] into, int offset, int length) {
-    ByteBuffer part = current();
-    if (part == null) {
-      return length == 0 ? 0 : -1;
-    }
-    int count = Math.min(length, part.remaining());
-    part.get(into, offset, count);
-    return count;
-  }
-
-  @Override
-  public long skip(long wanted) {
-    ByteBuffer part = current();
-    if (part == null || wanted <= 0) {
-      return 0;
-    }
-    int count = (int) Math.min(wanted, part.remaining());
-    part.position(part.position() + count);
-    return count;
-  }
-
-  @Override
-  public boolean byteBufferSupported() {
-    return true;
-  }
-
-  @Override
-  public @Nullable ByteBuffer getByteBuffer() {
-    ByteBuffer part = current();
-    return part == null ? null : part.duplicate();
-  }
-
-  @Override
-  public synchronized void close() {
+  public void close() {
     blocks.forEach(Block::release);
     blocks.clear();
     if (stage != null) {
       SPARE_STAGES.addFirst(stage);
+      STAGES.release();
       stage = null;
     }
   }
 
-  private @Nullable ByteBuffer current() {
-    while (!parts.isEmpty() && !parts.getFirst().hasRemaining()) {
-      parts.removeFirst();
+  /** Blocks that lie side by side in the stage go as one part, which is encrypted in one call. */
+  private void endStagedPart() {
+    if (stage != null && stagedBytes > 0) {
+      parts.add(stage.slice(bodyBytes - stagedBytes, stagedBytes));
+      stagedBytes = 0;
     }
-    return parts.peekFirst();
   }
 }

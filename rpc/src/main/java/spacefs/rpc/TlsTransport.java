@@ -18,6 +18,7 @@ import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
 import io.grpc.netty.shaded.io.netty.buffer.PooledByteBufAllocator;
 import io.grpc.netty.shaded.io.netty.channel.AdaptiveRecvByteBufAllocator;
 import io.grpc.netty.shaded.io.netty.channel.Channel;
+import io.grpc.netty.shaded.io.netty.channel.ChannelConfig;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
 import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.MultiThreadIoEventLoopGroup;
@@ -42,9 +43,10 @@ import java.util.concurrent.TimeUnit;
 import javax.net.ssl.SSLException;
 import spacefs.core.UserError;
 
-/** gRPC over TLS 1.3, where each side proves that it holds the cluster key. */
+/** gRPC and lines over TLS 1.3, where each side proves that it holds the cluster key. */
 public final class TlsTransport implements Transport {
   private static final int WINDOW_BYTES = 16 << 20;
+  private static final int BLOCK_READ_BYTES = 512 << 10; private static final int REQUEST_READ_BYTES = 16 << 10;
   private static final int CONNECT_MILLIS = 3000;
   private static final int PROBE_AFTER_SECONDS = 5;
   private static final int SILENCE_SECONDS = 5;
@@ -97,7 +99,7 @@ public final class TlsTransport implements Transport {
             .withOption(EpollChannelOption.TCP_KEEPINTVL, 1)
             .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
             .withOption(ChannelOption.ALLOCATOR, BUFFERS)
-            .withOption(ChannelOption.RECVBUF_ALLOCATOR, largeReads())
+            .withOption(ChannelOption.RECVBUF_ALLOCATOR, reads(BLOCK_READ_BYTES))
             .withOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites());
     ManagedChannel channel = builder.build();
     hurryReconnects(channel, FIRST_RETRY_MILLIS);
@@ -105,7 +107,20 @@ public final class TlsTransport implements Transport {
   }
 
   @Override
-  public Server listen(HostAndPort address, List<ServerServiceDefinition> services) {
+  public Line dial(HostAndPort address, Line.Listener listener) {
+    TlsLine line = new TlsLine(LOOPS.next(), keys::trusts, listener);
+    new Dialler(
+            address,
+            line,
+            socket -> tuneLine(socket, BLOCK_READ_BYTES),
+            socket -> line.attach(socket, clientTls.newHandler(BUFFERS)))
+        .start();
+    return line;
+  }
+
+  @Override
+  public Server listen(
+      HostAndPort address, List<ServerServiceDefinition> services, Line.Acceptor lines) {
     InetSocketAddress local = new InetSocketAddress(address.getHost(), address.getPort());
     if (local.isUnresolved()) {
       throw new UserError(
@@ -113,13 +128,14 @@ public final class TlsTransport implements Transport {
               + address
               + " because the host name is unknown; give one of this machine's addresses.");
     }
+    SslContext tls = build(SslContextBuilder.forServer(keys).clientAuth(ClientAuth.REQUIRE));
     try {
       return NettyServerBuilder.forAddress(local)
-          .sslContext(build(SslContextBuilder.forServer(keys).clientAuth(ClientAuth.REQUIRE)))
+          .sslContext(tls)
           .addTransportFilter(new ResumptionCheck())
           .bossEventLoopGroup(LOOPS)
           .workerEventLoopGroup(LOOPS)
-          .channelFactory(this::listeningSocket)
+          .channelFactory(() -> listeningSocket(tls, lines))
           .directExecutor()
           .flowControlWindow(WINDOW_BYTES)
           .maxInboundMessageSize(MAX_MESSAGE_BYTES)
@@ -129,7 +145,7 @@ public final class TlsTransport implements Transport {
           .permitKeepAliveWithoutCalls(true)
           .withOption(ChannelOption.SO_REUSEADDR, true)
           .withChildOption(ChannelOption.ALLOCATOR, BUFFERS)
-          .withChildOption(ChannelOption.RECVBUF_ALLOCATOR, largeReads())
+          .withChildOption(ChannelOption.RECVBUF_ALLOCATOR, reads(BLOCK_READ_BYTES))
           .withChildOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites())
           .addServices(services)
           .build()
@@ -154,10 +170,33 @@ public final class TlsTransport implements Transport {
     return socket;
   }
 
-  private ServerChannel listeningSocket() {
+  private ServerChannel listeningSocket(SslContext tls, Line.Acceptor lines) {
     ServerChannel socket = new EpollServerSocketChannel();
-    socket.pipeline().addLast(new RetiredKeySweep(keys), new BulkTuning.OnAccept());
+    Switchboard switchboard =
+        new Switchboard(
+            LOOPS,
+            accepted -> {
+              tuneLine(accepted, REQUEST_READ_BYTES);
+              new TlsLine(accepted.eventLoop(), keys::trusts, lines)
+                  .attach(accepted, tls.newHandler(BUFFERS));
+            });
+    socket.pipeline().addLast(new RetiredKeySweep(keys), switchboard, new BulkTuning.OnAccept());
     return socket;
+  }
+
+  /** The kernel ends a line whose other end has died, or has stopped reading. */
+  private static void tuneLine(Channel socket, int readBytes) {
+    ChannelConfig config = socket.config();
+    config.setAllocator(BUFFERS);
+    config.setRecvByteBufAllocator(reads(readBytes));
+    config.setConnectTimeoutMillis(CONNECT_MILLIS);
+    config.setOption(ChannelOption.SO_KEEPALIVE, true);
+    config.setOption(EpollChannelOption.TCP_KEEPIDLE, PROBE_AFTER_SECONDS);
+    config.setOption(EpollChannelOption.TCP_KEEPINTVL, 1);
+    config.setOption(
+        EpollChannelOption.TCP_USER_TIMEOUT, (PROBE_AFTER_SECONDS + SILENCE_SECONDS) * 1000);
+    if (Long.getLong("lw") != null)
+      config.setOption(EpollChannelOption.TCP_NOTSENT_LOWAT, Long.getLong("lw") << 10);
   }
 
   private SslContext build(SslContextBuilder builder) {
@@ -172,8 +211,7 @@ public final class TlsTransport implements Transport {
     }
   }
 
-  private static AdaptiveRecvByteBufAllocator largeReads() {
-    return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, 512 << 10);
+  private static AdaptiveRecvByteBufAllocator reads(int maxBytes) { return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, maxBytes);
   }
 
   /** HTTP/2 writes no more at a time than fits under the high mark, by default 64 KiB. */

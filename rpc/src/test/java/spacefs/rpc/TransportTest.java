@@ -15,7 +15,11 @@ import io.grpc.StatusRuntimeException;
 import io.grpc.protobuf.ProtoUtils;
 import io.grpc.stub.ClientCalls;
 import io.grpc.stub.ServerCalls;
+import java.io.ByteArrayOutputStream;
 import java.io.IOException;
+import java.net.InetAddress;
+import java.net.Socket;
+import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
@@ -23,11 +27,16 @@ import java.nio.file.attribute.PosixFilePermissions;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.Random;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
 import javax.net.ssl.SSLException;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 import spacefs.core.UserError;
 
 @Timeout(60)
@@ -43,6 +52,8 @@ class TransportTest {
 
   @TempDir Path dir;
   private final List<Runnable> cleanUp = new ArrayList<>();
+
+  private final AtomicInteger acceptedLines = new AtomicInteger();
 
   @AfterEach
   void stop() {
@@ -63,6 +74,8 @@ class TransportTest {
     assertThat(echo(connect(new TlsTransport(dir.resolve("ours")), port))).isEqualTo(HELLO);
     ManagedChannel stranger = connect(new TlsTransport(newKey("theirs")), port);
     assertThatThrownBy(() -> echo(stranger)).hasCauseInstanceOf(SSLException.class);
+    assertThat(new Dialled(new TlsTransport(dir.resolve("theirs")), port).echoes()).isFalse();
+    assertThat(acceptedLines).hasValue(0);
   }
 
   @Test
@@ -74,6 +87,8 @@ class TransportTest {
     Transport leftBehind = new TlsTransport(copy(serverKey, "old"));
     ManagedChannel old = connect(leftBehind, port);
     assertThat(echo(old)).isEqualTo(HELLO);
+    Dialled oldLine = new Dialled(leftBehind, port);
+    assertThat(oldLine.echoes()).isTrue();
     for (int step = 0; step < 3; step++) {
       ClusterKey.rotate(serverKey);
       assertThat(echo(connect(node, port))).isEqualTo(HELLO);
@@ -85,6 +100,9 @@ class TransportTest {
             () -> assertThatThrownBy(() -> echo(old)).isInstanceOf(StatusRuntimeException.class));
     assertThatThrownBy(() -> echo(connect(leftBehind, port)))
         .isInstanceOf(StatusRuntimeException.class);
+    await().until(oldLine.closed::isDone);
+    assertThat(new Dialled(leftBehind, port).echoes()).isFalse();
+    assertThat(new Dialled(node, port).echoes()).isTrue();
   }
 
   @Test
@@ -93,9 +111,52 @@ class TransportTest {
     Path clientKey = copy(serverKey, "client");
     ClusterKey.rotate(clientKey);
     ClusterKey.rotate(clientKey);
-    ManagedChannel twoStepsAhead =
-        connect(new TlsTransport(clientKey), serve(new TlsTransport(serverKey), 0));
-    assertThatThrownBy(() -> echo(twoStepsAhead)).isInstanceOf(StatusRuntimeException.class);
+    Transport twoStepsAhead = new TlsTransport(clientKey);
+    int port = serve(new TlsTransport(serverKey), 0);
+    assertThatThrownBy(() -> echo(connect(twoStepsAhead, port)))
+        .isInstanceOf(StatusRuntimeException.class);
+    assertThat(new Dialled(twoStepsAhead, port).echoes()).isFalse();
+    assertThat(acceptedLines).hasValue(0);
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void aLineKeepsOrderReleasesEveryMessageAndEndsWithItsServer(boolean tls) {
+    Transport transport = tls ? new TlsTransport(newKey("key")) : new InProcessTransport();
+    int port = serve(transport, 0);
+    Dialled dialled = new Dialled(transport, "localhost", port);
+    ByteArrayOutputStream sent = new ByteArrayOutputStream();
+    Random random = new Random(1);
+    for (int i = 0; i < 100; i++) {
+      byte[] bytes = new byte[random.nextInt(1 << random.nextInt(21))];
+      random.nextBytes(bytes);
+      sent.writeBytes(bytes);
+      dialled.send(bytes);
+    }
+    await().until(() -> dialled.heard.size() == sent.size());
+    assertThat(dialled.heard.toByteArray()).isEqualTo(sent.toByteArray());
+    await().until(dialled.line::isReady);
+
+    cleanUp.get(0).run();
+    await().until(dialled.closed::isDone);
+    assertThat(dialled.echoes()).isFalse();
+    Dialled late = new Dialled(transport, port);
+    assertThat(late.echoes()).isFalse();
+    await().until(() -> dialled.unreleased.get() == 0 && late.unreleased.get() == 0);
+  }
+
+  @Test
+  void aLineWithoutTlsIsClosedUnheard() throws IOException {
+    int port = serve(new TlsTransport(newKey("key")), 0);
+    try (Socket plain = new Socket(InetAddress.getLoopbackAddress(), port)) {
+      byte[] bytes = new byte[100];
+      bytes[0] = Switchboard.GREETING;
+      plain.getOutputStream().write(bytes);
+      assertThat(plain.getInputStream().readAllBytes().length)
+          .as("at most an alert")
+          .isLessThan(10);
+    }
+    assertThat(acceptedLines).hasValue(0);
   }
 
   @Test
@@ -144,9 +205,73 @@ class TransportTest {
             List.of(
                 ServerServiceDefinition.builder("test")
                     .addMethod(ECHO, ServerCalls.asyncUnaryCall(echo))
-                    .build()));
+                    .build()),
+            this::echoing);
     cleanUp.add(server::shutdownNow);
     return server.getPort();
+  }
+
+  private Line.Listener echoing(Line line) {
+    acceptedLines.incrementAndGet();
+    return new Line.Listener() {
+      @Override
+      public void onBytes(ByteBuffer bytes) {
+        line.send(
+            new Line.Message(
+                List.of(ByteBuffer.allocate(bytes.remaining()).put(bytes).flip()), () -> {}));
+      }
+
+      @Override
+      public void onClose(IOException cause) {}
+    };
+  }
+
+  /** A line to a server that sends everything back. */
+  private final class Dialled implements Line.Listener {
+    final ByteArrayOutputStream heard = new ByteArrayOutputStream();
+    final CompletableFuture<IOException> closed = new CompletableFuture<>();
+    final AtomicInteger unreleased = new AtomicInteger();
+    final Line line;
+
+    Dialled(Transport transport, String host, int port) {
+      line = transport.dial(HostAndPort.fromParts(host, port), this);
+      cleanUp.add(line::close);
+    }
+
+    Dialled(Transport transport, int port) {
+      this(transport, "127.0.0.1", port);
+    }
+
+    void send(byte[] bytes) {
+      unreleased.incrementAndGet();
+      int half = bytes.length / 2;
+      ByteBuffer rest =
+          ByteBuffer.allocateDirect(bytes.length - half)
+              .put(bytes, half, bytes.length - half)
+              .flip();
+      line.send(
+          new Line.Message(
+              List.of(ByteBuffer.wrap(bytes, 0, half), rest), unreleased::decrementAndGet));
+    }
+
+    boolean echoes() {
+      int before = heard.size();
+      send(new byte[2]);
+      await().until(() -> closed.isDone() || heard.size() == before + 2);
+      return heard.size() > before;
+    }
+
+    @Override
+    public void onBytes(ByteBuffer bytes) {
+      byte[] copy = new byte[bytes.remaining()];
+      bytes.get(copy);
+      heard.writeBytes(copy);
+    }
+
+    @Override
+    public void onClose(IOException cause) {
+      closed.complete(cause);
+    }
   }
 
   private ManagedChannel connect(Transport transport, int port) {

@@ -40,7 +40,7 @@ public final class StorageServer implements AutoCloseable {
   private final MetricRegistry metrics = new MetricRegistry();
   private final ScheduledExecutorService stateSyncer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("state-sync"));
-  private final BlockService blocks = new BlockService(this::readBlock, metrics);
+  private final BlockService blocks;
   private final Tables tables;
   private final long export;
   private final Server listener;
@@ -48,6 +48,7 @@ public final class StorageServer implements AutoCloseable {
   private volatile boolean closed;
 
   private StorageServer(ServerConfig config, Transport transport) {
+    blocks = new BlockService(this::readBlock, transport.threads(), metrics);
     tables = new Tables(config, new ServerState(config.stateDir()), blocks::nodeLeft);
     export = tables.export.id();
     Writes writes = new Writes(tables, metrics);
@@ -57,9 +58,7 @@ public final class StorageServer implements AutoCloseable {
             new Dispatcher(tables, writes, config.readOnly(), metrics),
             new Transfers(tables, writes));
     try {
-      listener =
-          transport.listen(
-              config.listen(), List.of(storage.definition(), blocks.definition(transport)));
+      listener = transport.listen(config.listen(), List.of(storage.definition()), blocks.lines());
     } catch (UserError e) {
       blocks.close();
       tables.close();

@@ -5,9 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.protobuf.InvalidProtocolBufferException;
-import java.io.ByteArrayInputStream;
 import java.io.IOException;
-import java.io.InputStream;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.Collections;
@@ -39,20 +37,28 @@ class BlockWireTest implements FrameDecoder.Receiver {
 
   @Test
   void aFrameCarriesABlockOnce() throws IOException {
-    FrameDecoder.decode(frame(), arena, this);
+    decode(frame(), Integer.MAX_VALUE);
 
     assertThat(blocks).isOne();
 
-    assertThatThrownBy(() -> FrameDecoder.decode(frame(), arena, this))
-        .hasMessageContaining("not asked");
+    assertThatThrownBy(() -> decode(frame(), Integer.MAX_VALUE)).hasMessageContaining("not asked");
     assertThat(arena.heldBytes()).isZero();
+  }
+
+  @Test
+  void aFrameMayComeInPiecesOfAnySize() throws IOException {
+    for (int pieceBytes : List.of(1, 3, 4, 5, 100, Arena.PAGE_BYTES)) {
+      blocks = 0;
+      decode(frame(), pieceBytes);
+      assertThat(blocks).isOne();
+    }
   }
 
   @Property(tries = 2000, seed = "1")
   void aDamagedFrameNeverYieldsWrongBytesOrKeepsMemory(@ForAll long seed) throws IOException {
-    byte[] damaged = damage(frame().readAllBytes(), new Random(seed));
+    byte[] damaged = damage(frame(), new Random(seed));
     try {
-      FrameDecoder.decode(new ByteArrayInputStream(damaged), arena, this);
+      decode(damaged, 1 << Math.floorMod(seed, 16));
     } catch (IOException refused) {
       assertThat(refused).message().isNotEqualTo("");
     }
@@ -108,10 +114,21 @@ class BlockWireTest implements FrameDecoder.Receiver {
         .hasMessageContaining("malformed");
   }
 
-  private InputStream frame() {
+  private void decode(byte[] bytes, int pieceBytes) throws IOException {
+    try (FrameDecoder decoder = new FrameDecoder(arena, this)) {
+      for (ByteBuffer all = ByteBuffer.wrap(bytes); all.hasRemaining(); ) {
+        ByteBuffer piece = all.slice(all.position(), Math.min(pieceBytes, all.remaining()));
+        all.position(all.position() + piece.remaining());
+        decoder.decode(piece);
+        assertThat(piece.hasRemaining()).isFalse();
+      }
+    }
+  }
+
+  private byte[] frame() {
     OutgoingFrame frame = new OutgoingFrame();
     frame.add(0, new Arena(ByteBuffer::allocate).copyOf(KEY, ByteBuffer.wrap(contents)), true);
-    return frame.seal();
+    return ChangedLine.bytesOf(frame.seal());
   }
 
   private static byte[] damage(byte[] good, Random random) {

@@ -1,10 +1,11 @@
 package spacefs.rpc;
 
+import java.util.concurrent.atomic.AtomicInteger;
+
 import static com.google.common.base.Preconditions.checkState;
 
 import com.google.common.primitives.Bytes;
 import com.google.protobuf.InvalidProtocolBufferException;
-import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
@@ -34,9 +35,9 @@ public final class PeerMessagesFuzz {
 
   private PeerMessagesFuzz() {}
 
-  /** Returns whether the frame was accepted. */
+  /** Returns whether the frames were accepted, and answered something. */
   public static boolean frame(byte[] bytes) {
-    Arena arena = new Arena(ByteBuffer::allocate);
+    Arena arena = new Arena(ByteBuffer::allocate); AtomicInteger answers = new AtomicInteger();
     FrameDecoder.Receiver receiver =
         new FrameDecoder.Receiver() {
           @Override
@@ -47,17 +48,16 @@ public final class PeerMessagesFuzz {
           @Override
           public void onBlock(BlockHeader header, Block block) {
             block.copyTo(0, block.length(), ByteBuffer.allocate(BlockKey.BLOCK_BYTES));
-            block.release();
+            block.release(); answers.incrementAndGet();
           }
 
           @Override
           public void onRefusal(FetchRefusal refusal) {
-            Objects.checkIndex(refusal.getNumber(), KEYS.size());
-          }
+            Objects.checkIndex(refusal.getNumber(), KEYS.size()); answers.incrementAndGet(); }
         };
-    try {
-      FrameDecoder.decode(new ByteArrayInputStream(bytes), arena, receiver);
-      return true;
+    try (FrameDecoder decoder = new FrameDecoder(arena, receiver)) {
+      decoder.decode(ByteBuffer.wrap(bytes, 0, bytes.length / 2));
+      decoder.decode(ByteBuffer.wrap(bytes).position(bytes.length / 2)); return answers.get() > 0;
     } catch (IOException refused) {
       return false;
     } finally {

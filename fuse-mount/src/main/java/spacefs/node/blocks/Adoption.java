@@ -2,7 +2,7 @@ package spacefs.node.blocks;
 
 import static com.google.common.base.Preconditions.checkArgument;
 
-import io.grpc.Status;
+import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -104,7 +104,7 @@ final class Adoption {
     }
 
     @Override
-    public void onFailure(Status status) {
+    public void onFailure(IOException cause) {
       done.complete(false);
     }
   }

@@ -1,7 +1,7 @@
 package spacefs.node.blocks;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import io.grpc.Status;
+import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -25,7 +25,7 @@ import spacefs.rpc.proto.FetchRefusal;
  *
  * <p>Whatever a peer does wrong, the fetch just moves on. Only the server's answer can fail it.
  */
-final class Fetcher {
+final class Fetcher implements AutoCloseable {
   private static final Duration PEER_DEADLINE = Duration.ofSeconds(30);
   private static final Duration SERVER_DEADLINE = Duration.ofMinutes(2);
 
@@ -87,6 +87,11 @@ final class Fetcher {
         send(owed);
       }
     }
+  }
+
+  @Override
+  public void close() {
+    servers.values().forEach(FetchClient::close);
   }
 
   private void readFromDisk(Fetch fetch, @Nullable Block block) {
@@ -205,22 +210,14 @@ final class Fetcher {
     }
 
     @Override
-    public void onFailure(Status status) {
+    public void onFailure(IOException cause) {
       if (peer == null) {
-        memory.fail(fetch, serverFailure(status));
+        memory.fail(
+            fetch,
+            new FsException(Errno.ENOTCONN, "cannot fetch from the server: " + cause.getMessage()));
       } else if (end()) {
         send(List.of(fetch));
       }
     }
-  }
-
-  private static FsException serverFailure(Status status) {
-    return switch (status.getCode()) {
-      case UNIMPLEMENTED ->
-          new FsException(Errno.EIO, "the server runs another version of spacefs");
-      case INVALID_ARGUMENT -> new FsException(Errno.EIO, "the server refused a fetch: " + status);
-      default ->
-          new FsException(Errno.ENOTCONN, "cannot fetch from the server: " + status.getCode());
-    };
   }
 }

@@ -3,7 +3,8 @@ package spacefs.node.blocks;
 import com.codahale.metrics.Counter;
 import com.google.common.net.HostAndPort;
 import io.grpc.ManagedChannel;
-import io.grpc.Status;
+import java.io.IOException;
+import java.net.ProtocolException;
 import java.time.Duration;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -13,7 +14,7 @@ import spacefs.rpc.Transport;
 import spacefs.rpc.proto.BlocksGrpc;
 
 /** The connection to one peer, and how well it has been answering. Thread-safe. */
-final class Peer implements FetchClient.Observer {
+final class Peer implements FetchClient.Observer, AutoCloseable {
   private static final Logger log = LoggerFactory.getLogger(Peer.class);
   private static final long FIRST_BACK_OFF_NANOS = Duration.ofMillis(500).toNanos();
   private static final long LAST_BACK_OFF_NANOS = Duration.ofSeconds(30).toNanos();
@@ -22,7 +23,6 @@ final class Peer implements FetchClient.Observer {
   final long id;
   final HostAndPort address;
   final ManagedChannel channel;
-
   final FetchClient blocks;
 
   private final Counter failures;
@@ -38,7 +38,9 @@ final class Peer implements FetchClient.Observer {
     this.address = address;
     this.failures = failures;
     channel = transport.connect(address);
-    blocks = new FetchClient(self, channel, transport.threads(), arena, this);
+    blocks =
+        new FetchClient(
+            self, listener -> transport.dial(address, listener), transport.threads(), arena, this);
   }
 
   BlocksGrpc.BlocksStub stub(Duration deadline) {
@@ -65,16 +67,16 @@ final class Peer implements FetchClient.Observer {
   }
 
   @Override
-  public void onFailure(Status status) {
+  public void onFailure(IOException cause) {
     failures.inc();
-    if (status.getCode() == Status.Code.DATA_LOSS && isUsable()) {
-      log.warn("Ignoring the peer at {} for a while: {}", address, status.getDescription());
+    if (cause instanceof ProtocolException && isUsable()) {
+      log.warn("Ignoring the peer at {} for a while: {}", address, cause.getMessage());
     }
     failed();
   }
 
   @Override
-  public synchronized void onFrame() {
+  public synchronized void onHeard() {
     usualSilentTicks = Math.max(Math.min(silentTicks, PATIENCE_TICKS), 0.99 * usualSilentTicks);
     silentTicks = 0;
   }
@@ -86,5 +88,11 @@ final class Peer implements FetchClient.Observer {
   synchronized boolean tickSilent(boolean awaited) {
     silentTicks = awaited ? silentTicks + 1 : 0;
     return silentTicks > PATIENCE_TICKS + 3 * usualSilentTicks;
+  }
+
+  @Override
+  public void close() {
+    blocks.close();
+    channel.shutdownNow();
   }
 }

@@ -14,7 +14,6 @@ import java.util.concurrent.Semaphore;
 import java.util.function.Function;
 import spacefs.cache.Digest;
 import spacefs.rpc.BlockWire;
-import spacefs.rpc.FetchHandler;
 import spacefs.rpc.proto.AdoptReply;
 import spacefs.rpc.proto.AdoptRequest;
 import spacefs.rpc.proto.BlocksGrpc;
@@ -38,9 +37,8 @@ final class PeerService {
     this.holdings = holdings;
   }
 
-  ServerServiceDefinition definition(FetchHandler fetches) {
+  ServerServiceDefinition definition() {
     return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
-        .addMethod(BlockWire.FETCH, fetches)
         .addMethod(BlocksGrpc.getGossipMethod(), (call, headers) -> listenToGossip(call))
         .addMethod(BlocksGrpc.getAdoptMethod(), unary(this::adopt))
         .addMethod(BlocksGrpc.getManageMethod(), unary(holdings::manage))

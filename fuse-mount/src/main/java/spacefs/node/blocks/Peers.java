@@ -35,7 +35,7 @@ final class Peers implements AutoCloseable {
           now.put(id, same ? old.remove(id) : connector.apply(id, address));
         });
     byId = now;
-    old.values().forEach(peer -> peer.channel.shutdownNow());
+    old.values().forEach(Peer::close);
   }
 
   Collection<Peer> all() {

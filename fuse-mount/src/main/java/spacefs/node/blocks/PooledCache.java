@@ -2,13 +2,11 @@ package spacefs.node.blocks;
 
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.net.HostAndPort;
-import io.grpc.Channel;
 import io.grpc.ServerServiceDefinition;
 import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.Executor;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
@@ -17,6 +15,7 @@ import spacefs.cache.CachePolicy;
 import spacefs.core.Threads;
 import spacefs.memory.Pages;
 import spacefs.rpc.FetchClient;
+import spacefs.rpc.Line;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.Transport;
 
@@ -36,7 +35,7 @@ public final class PooledCache implements AutoCloseable {
       Executors.newSingleThreadScheduledExecutor(Threads.named("gossip"));
   private final Arena arena = new Arena(Pages::slab);
   private final long nodeId;
-  private final Executor network;
+  private final Transport transport;
   private final DiskCache disk;
   private final MemoryTier memory;
   private final Peers peers;
@@ -54,7 +53,7 @@ public final class PooledCache implements AutoCloseable {
   public PooledCache(
       long nodeId, CacheConfig config, Transport transport, MetricRegistry registry) {
     this.nodeId = nodeId;
-    network = transport.threads();
+    this.transport = transport;
     CacheMetrics metrics = new CacheMetrics(registry);
     Backlog backlog = new Backlog();
     disk = new DiskCache(config, arena, backlog, metrics);
@@ -66,7 +65,7 @@ public final class PooledCache implements AutoCloseable {
     fetcher = new Fetcher(memory, disk, peers, metrics);
     readAhead = new ReadAhead(memory);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
-    sender = new BlockSender(memory, disk, network, metrics);
+    sender = new BlockSender(memory, disk, transport.threads(), metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
@@ -86,13 +85,24 @@ public final class PooledCache implements AutoCloseable {
    * What this node serves to its peers. It must go on being served until {@link #close} returns.
    */
   public ServerServiceDefinition peerService() {
-    return service.definition(sender.handler());
+    return service.definition();
+  }
+
+  /** Takes the lines on which peers fetch, for as long. */
+  public Line.Acceptor peerLines() {
+    return sender.handler();
   }
 
   /** Returns the reader of the export that {@code server} serves. */
-  public BlockReader attach(long export, Channel server) {
+  public BlockReader attach(long export, HostAndPort server) {
     fetcher.attach(
-        export, new FetchClient(nodeId, server, network, arena, new FetchClient.Observer() {}));
+        export,
+        new FetchClient(
+            nodeId,
+            listener -> transport.dial(server, listener),
+            transport.threads(),
+            arena,
+            new FetchClient.Observer() {}));
     return reader;
   }
 
@@ -146,6 +156,7 @@ public final class PooledCache implements AutoCloseable {
       gossiper.shutdownNow();
       peers.close();
     }
+    fetcher.close();
     sender.close();
     disk.close();
   }

@@ -2,9 +2,12 @@ package spacefs.server.blocks;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
-import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.util.concurrent.Executor;
 import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
@@ -14,14 +17,12 @@ import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
-import spacefs.rpc.BlockWire;
 import spacefs.rpc.FetchHandler;
+import spacefs.rpc.Line;
 import spacefs.rpc.Order;
 import spacefs.rpc.OutgoingFrame;
 import spacefs.rpc.Tasks;
-import spacefs.rpc.Transport;
 import spacefs.rpc.proto.BlockHeader;
-import spacefs.rpc.proto.BlocksGrpc;
 
 /**
  * Sends blocks to nodes, or tells a node which peer is getting the same block. With each block it
@@ -29,26 +30,28 @@ import spacefs.rpc.proto.BlocksGrpc;
  */
 public final class BlockService implements FetchHandler.Responder, AutoCloseable {
   private static final int READ_THREADS = 16;
+  private static final Duration KEEP_ALIVE = Duration.ofSeconds(1);
 
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
   private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
   private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
+  private final ScheduledExecutorService timer =
+      Executors.newSingleThreadScheduledExecutor(Threads.named("block-timer"));
+  private final FetchHandler handler;
   private final Counter sentBytes;
   private final Counter redirects;
 
-  public BlockService(BlockSource source, MetricRegistry metrics) {
+  public BlockService(BlockSource source, Executor network, MetricRegistry metrics) {
     this.source = source;
+    handler = new FetchHandler(network, Tasks.untilShutdown(readers), this);
+    Threads.repeat(timer, KEEP_ALIVE, handler::keepAlive);
     sentBytes = metrics.counter("blocks.sent.bytes");
     redirects = metrics.counter("blocks.redirects");
   }
 
-  public ServerServiceDefinition definition(Transport transport) {
-    return ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
-        .addMethod(
-            BlockWire.FETCH,
-            new FetchHandler(transport.threads(), Tasks.untilShutdown(readers), this))
-        .build();
+  public Line.Acceptor lines() {
+    return handler;
   }
 
   /** Stops sending others to this node. */
@@ -59,6 +62,7 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
   /** Returns once no read of the source is under way, unless one is stuck. */
   @Override
   public void close() {
+    timer.shutdownNow();
     Tasks.finish(readers);
   }
 

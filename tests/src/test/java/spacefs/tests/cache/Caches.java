@@ -7,9 +7,7 @@ import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.net.HostAndPort;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import io.grpc.ManagedChannel;
 import io.grpc.Server;
-import io.grpc.ServerServiceDefinition;
 import java.nio.ByteBuffer;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -31,6 +29,7 @@ import spacefs.node.blocks.BlockReader;
 import spacefs.node.blocks.CacheConfig;
 import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.ClusterKey;
+import spacefs.rpc.Line;
 import spacefs.rpc.TlsTransport;
 import spacefs.rpc.Transport;
 import spacefs.server.blocks.BlockService;
@@ -64,12 +63,14 @@ final class Caches implements AutoCloseable {
     final BlockReader reader;
     final Server listener;
 
-    Member(CacheConfig config, UnaryOperator<ServerServiceDefinition> asSeenByPeers) {
+    Member(CacheConfig config, UnaryOperator<Line> asSeenByPeers) {
       cache = new PooledCache(id, config, transport, metrics);
-      ManagedChannel channel = transport.connect(address(server));
-      channels.add(channel);
-      reader = cache.attach(EXPORT, channel);
-      listener = transport.listen(ANY_PORT, List.of(asSeenByPeers.apply(cache.peerService())));
+      reader = cache.attach(EXPORT, address(server));
+      listener =
+          transport.listen(
+              ANY_PORT,
+              List.of(cache.peerService()),
+              line -> cache.peerLines().accept(asSeenByPeers.apply(line)));
     }
 
     /** Reads and checks part of a file. */
@@ -100,14 +101,14 @@ final class Caches implements AutoCloseable {
 
   private final Transport transport;
   private final Map<FileId, FileView> files = new ConcurrentHashMap<>();
-  private final BlockService blocks = new BlockService(this::readBlock, serverMetrics);
-  private final List<ManagedChannel> channels = new ArrayList<>();
+  private final BlockService blocks;
 
   Caches(Path scratch) {
     Path key = scratch.resolve("key");
     assertThat(ClusterKey.generate(key)).isNotNull();
     transport = new TlsTransport(key);
-    server = transport.listen(ANY_PORT, List.of(blocks.definition(transport)));
+    blocks = new BlockService(this::readBlock, transport.threads(), serverMetrics);
+    server = transport.listen(ANY_PORT, List.of(), blocks.lines());
   }
 
   static CacheConfig sized(int mebibytes) {
@@ -120,7 +121,7 @@ final class Caches implements AutoCloseable {
   }
 
   @CanIgnoreReturnValue
-  Member add(CacheConfig config, UnaryOperator<ServerServiceDefinition> asSeenByPeers) {
+  Member add(CacheConfig config, UnaryOperator<Line> asSeenByPeers) {
     Member added = new Member(config, asSeenByPeers);
     members.add(added);
     Map<Long, HostAndPort> live = new HashMap<>();
@@ -149,7 +150,7 @@ final class Caches implements AutoCloseable {
   public void close() {
     members.forEach(member -> member.listener.shutdownNow());
     members.forEach(member -> member.cache.close());
-    channels.forEach(ManagedChannel::shutdownNow);
+
     server.shutdownNow();
     blocks.close();
   }

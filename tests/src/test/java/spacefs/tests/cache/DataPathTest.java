@@ -7,17 +7,7 @@ import static spacefs.tests.cache.Caches.MIB;
 import static spacefs.tests.cache.Caches.sized;
 
 import com.google.protobuf.ByteString;
-import io.grpc.ForwardingServerCall;
-import io.grpc.Metadata;
-import io.grpc.ServerCall;
-import io.grpc.ServerCallHandler;
-import io.grpc.ServerInterceptor;
-import io.grpc.ServerInterceptors;
-import io.grpc.ServerServiceDefinition;
-import java.io.ByteArrayInputStream;
-import java.io.IOException;
-import java.io.InputStream;
-import java.io.UncheckedIOException;
+import java.nio.ByteBuffer;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Arrays;
@@ -47,7 +37,8 @@ import spacefs.core.FileView;
 import spacefs.node.blocks.BundleQueue;
 import spacefs.node.blocks.CacheAdmin;
 import spacefs.node.blocks.DoesNotFit;
-import spacefs.rpc.BlockWire;
+import spacefs.rpc.ChangedLine;
+import spacefs.rpc.Line;
 
 @Timeout(value = 60, threadMode = Timeout.ThreadMode.SEPARATE_THREAD)
 class DataPathTest {
@@ -131,7 +122,7 @@ class DataPathTest {
 
   @Test
   void aPeerThatGoesSilentIsOvertaken() {
-    Caches.Member silent = caches.add(sized(32), tampering(null));
+    Caches.Member silent = caches.add(sized(32), tampering(frame -> new byte[0]));
 
     assertThat(readBehind(silent).metric("peer.lags")).isPositive();
   }
@@ -269,37 +260,14 @@ class DataPathTest {
     return reader;
   }
 
-  /** Passes each frame that a peer sends through {@code change}; with none, fetches just hang. */
-  private static UnaryOperator<ServerServiceDefinition> tampering(UnaryOperator<byte[]> change) {
-    ServerInterceptor interceptor =
-        new ServerInterceptor() {
-          @Override
-          public <Q, R> ServerCall.Listener<Q> interceptCall(
-              ServerCall<Q, R> call, Metadata headers, ServerCallHandler<Q, R> next) {
-            if (!call.getMethodDescriptor().equals(BlockWire.FETCH)) {
-              return next.startCall(call, headers);
-            }
-            return change == null
-                ? new ServerCall.Listener<>() {}
-                : next.startCall(changing(call, change), headers);
-          }
-        };
-    return service -> ServerInterceptors.intercept(service, interceptor);
-  }
-
-  private static <Q, R> ServerCall<Q, R> changing(
-      ServerCall<Q, R> call, UnaryOperator<byte[]> change) {
-    return new ForwardingServerCall.SimpleForwardingServerCall<>(call) {
-      @Override
-      public void sendMessage(R message) {
-        try (InputStream frame = (InputStream) message) {
-          InputStream changed = new ByteArrayInputStream(change.apply(frame.readAllBytes()));
-          super.sendMessage(getMethodDescriptor().parseResponse(changed));
-        } catch (IOException e) {
-          throw new UncheckedIOException(e);
-        }
-      }
-    };
+  /** Passes each frame that a peer sends through {@code change}. */
+  private static UnaryOperator<Line> tampering(UnaryOperator<byte[]> change) {
+    return line ->
+        new ChangedLine(
+            line,
+            frame ->
+                new Line.Message(
+                    List.of(ByteBuffer.wrap(change.apply(ChangedLine.bytesOf(frame)))), () -> {}));
   }
 
   private static <T> void together(List<T> items, Consumer<T> action) {

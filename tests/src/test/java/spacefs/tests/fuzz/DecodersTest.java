@@ -24,7 +24,7 @@ class DecodersTest {
           Bytes.concat(new byte[] {0, 0, 0, 0, 0, 3}, new byte[51]),
           Bytes.concat(new byte[] {1}, PeerMessagesFuzz.wholeDigest(DigestKind.BLOOM)),
           Bytes.concat(new byte[] {1}, PeerMessagesFuzz.wholeDigest(DigestKind.EXACT)),
-          new byte[] {2, 0, 0, 0, 0},
+          new byte[] {2, 0, 0, 0, 2, 0x12, 0},
           Bytes.concat(new byte[] {3}, LogRecordFuzz.oneRecord()));
 
   @Test

@@ -4,10 +4,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import com.google.common.net.HostAndPort;
-import io.grpc.ManagedChannel;
 import io.grpc.Server;
-import io.grpc.ServerServiceDefinition;
-import io.grpc.Status;
+import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -16,8 +14,9 @@ import java.util.OptionalLong;
 import java.util.Queue;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.ConcurrentLinkedQueue;
+import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.LinkedBlockingQueue;
-import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Function;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -27,7 +26,6 @@ import spacefs.cache.Block;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
 import spacefs.rpc.proto.BlockHeader;
-import spacefs.rpc.proto.BlocksGrpc;
 import spacefs.rpc.proto.FetchRefusal;
 
 /** A sender that answers, and whose threads run, only when the test says. */
@@ -38,38 +36,49 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
   private final BlockingQueue<String> outcomes = new LinkedBlockingQueue<>();
   private final BlockingQueue<Runnable> network = new LinkedBlockingQueue<>();
   private final Queue<Runnable> disk = new ConcurrentLinkedQueue<>();
-  private final AtomicInteger frames = new AtomicInteger();
+
+  private final List<Integer> partsOfFrames = new CopyOnWriteArrayList<>();
   private Server server;
-  private ManagedChannel channel;
+  private Function<Line.Listener, Line> dialler;
   private FetchClient client;
 
   @BeforeEach
   void start() {
     Transport transport = new InProcessTransport();
     HostAndPort address = HostAndPort.fromParts("localhost", 1);
-    ServerServiceDefinition service =
-        ServerServiceDefinition.builder(BlocksGrpc.SERVICE_NAME)
-            .addMethod(BlockWire.FETCH, new FetchHandler(network::add, disk::add, this))
-            .build();
-    server = transport.listen(address, List.of(service));
-    channel = transport.connect(address);
-    client = new FetchClient(1, channel, Runnable::run, arena, this);
+    FetchHandler handler = new FetchHandler(network::add, disk::add, this);
+    server =
+        transport.listen(
+            address,
+            List.of(),
+            line ->
+                handler.accept(
+                    new ChangedLine(
+                        line,
+                        frame -> {
+                          partsOfFrames.add(frame.parts().size());
+                          return frame;
+                        })));
+    dialler = listener -> transport.dial(address, listener);
+    client = new FetchClient(1, dialler, Runnable::run, arena, this);
   }
 
   @AfterEach
   void stop() {
-    channel.shutdownNow();
+
     server.shutdownNow();
   }
 
   @Test
   void aNodeThatAsksForTooMuchWaitsAndOthersDoNot() throws Exception {
-    for (int i = 0; i <= FetchHandler.MAX_BLOCKS_PER_NODE; i++) {
+    for (int i = 0; i < FetchHandler.MAX_BLOCKS_PER_NODE; i++) {
       ask(client, i, false);
     }
     client.flush();
     List<Order> taken = take(orders, FetchHandler.MAX_BLOCKS_PER_NODE);
-    FetchClient other = new FetchClient(2, channel, Runnable::run, arena, this);
+    ask(client, FetchHandler.MAX_BLOCKS_PER_NODE, false);
+    client.flush();
+    FetchClient other = new FetchClient(2, dialler, Runnable::run, arena, this);
     ask(other, 0, false);
     other.flush();
 
@@ -94,7 +103,7 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
     network.take().run();
 
     assertThat(take(outcomes, 4)).containsExactly("3 came", "0 came", "1 came", "2 came");
-    assertThat(frames).hasValue(2);
+    assertThat(partsOfFrames).as("a header and the blocks").containsExactly(2, 4);
     await().until(() -> arena.heldBytes() == 0);
   }
 
@@ -124,10 +133,10 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
     }
     client.flush();
     List<Order> taken = take(orders, 3);
-    synchronized (taken.get(0).outbox) {
+    synchronized (taken.get(0).reads) {
       taken.forEach(Order::readLater);
     }
-    taken.get(0).outbox.flush();
+    taken.get(0).reads.start();
 
     assertThat(disk).hasSize(3);
   }
@@ -141,7 +150,7 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
     assertThat(outcomes).isEmpty();
 
     client.expire(Duration.ZERO);
-    assertThat(outcomes.take()).isEqualTo("0 DEADLINE_EXCEEDED");
+    assertThat(outcomes.take()).isEqualTo("0 no answer in time");
     late.send(blockFor(late), false);
     network.forEach(Runnable::run);
     network.clear();
@@ -164,7 +173,21 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
     first.refuse();
     network.take().run();
 
-    assertThat(take(outcomes, 2)).containsExactly("0 refused", "1 DATA_LOSS");
+    assertThat(take(outcomes, 2))
+        .containsExactly("0 refused", "1 a frame answers what was not asked");
+  }
+
+  @Test
+  void aClosedClientFailsWhatItOwesAndWhatItIsAskedLater() throws Exception {
+    ask(client, 0, false);
+    client.flush();
+    orders.take();
+    client.close();
+    assertThat(outcomes.take()).isEqualTo("0 closed");
+    ask(client, 1, false);
+    client.flush();
+    assertThat(outcomes.take()).isEqualTo("1 closed");
+    assertThat(orders).isEmpty();
   }
 
   @Override
@@ -175,11 +198,6 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
   @Override
   public void read(Order order, OutgoingFrame frame) {
     frame.add(order.number(), blockFor(order), false);
-  }
-
-  @Override
-  public void onFrame() {
-    frames.incrementAndGet();
   }
 
   private Block blockFor(Order order) {
@@ -203,8 +221,8 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
           }
 
           @Override
-          public void onFailure(Status status) {
-            outcomes.add(index + " " + status.getCode());
+          public void onFailure(IOException cause) {
+            outcomes.add(index + " " + cause.getMessage());
           }
         });
   }
