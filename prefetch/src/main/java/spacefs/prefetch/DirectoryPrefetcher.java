@@ -3,8 +3,10 @@ package spacefs.prefetch;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Arena;
 import spacefs.core.FileId;
@@ -22,8 +24,9 @@ public final class DirectoryPrefetcher {
   public static final int SMALL_FILE_BYTES = 1 << 20;
 
   private static final int MISSES_BEFORE_LISTING = 4;
-  private static final int MAX_FILES_PER_READ = 128;
-  private static final int MAX_ALLOWANCE = 2 * MAX_FILES_PER_READ;
+  private static final int MAX_FILES_PER_READ = 256;
+  private static final int MAX_ALLOWANCE = 1024;
+  private static final int LISTED_AHEAD = 512;
   private static final int MAX_FILES_AHEAD = 128;
   private static final int MAX_STRIDE = 8;
   private static final int MAX_DIRECTORIES = 2048;
@@ -65,6 +68,10 @@ public final class DirectoryPrefetcher {
   }
 
   private final Recent<Long, Run> runs = new Recent<>(MAX_DIRECTORIES);
+
+  /** The runs whose sweeps have earned more than the sink would take. */
+  private final Set<Run> heldBack = new LinkedHashSet<>();
+
   private int listedFiles;
 
   /**
@@ -87,8 +94,9 @@ public final class DirectoryPrefetcher {
     Integer position = run.positions.get(file);
     if (position != null) {
       follow(run, position, nowNanos, sink);
-    } else if (run.listing && maySweep(run, nowNanos, sink)) {
-      sweep(run, sink);
+    } else if (run.listing) {
+      earn(run);
+      sweep(run, nowNanos, sink);
     }
     // Misses that the sweep cannot explain mean that the directory or the cache has changed.
     if (missed && !run.listing && (position == null || run.isSwept())) {
@@ -102,7 +110,7 @@ public final class DirectoryPrefetcher {
   }
 
   /** Takes the next of the directory's regular files, in listing order, so that work can begin. */
-  public void listed(long directory, List<FileView> more, boolean last) {
+  public void listed(long directory, List<FileView> more, boolean last, long nowNanos, Sink sink) {
     Run run = runs.get(directory);
     if (run == null || !run.listing) {
       return;
@@ -117,23 +125,35 @@ public final class DirectoryPrefetcher {
     }
     run.listing = !last;
     run.misses = 0;
+    sweep(run, nowNanos, sink);
     while (listedFiles > MAX_LISTED_FILES) {
       forget(runs.removeEldest());
     }
   }
 
-  /** Whether the reader jumps about, and plenty of the listed files are still unswept. */
-  public boolean isListedAhead(long directory) {
-    Run run = runs.get(directory);
-    return run != null && run.streak < 2 && run.files.size() - run.swept > MAX_ALLOWANCE;
+  /**
+   * The sink would take more. A reader that waits for one file cannot keep the link busy itself.
+   */
+  public void resume(long nowNanos, Sink sink) {
+    List.copyOf(heldBack).forEach(run -> sweep(run, nowNanos, sink));
   }
 
-  private static void follow(Run run, int position, long nowNanos, Sink sink) {
+  /** Whether a sweep is under way, and has plenty of listed files before it. */
+  public boolean isListedAhead(long directory, long nowNanos, Sink sink) {
+    Run run = runs.get(directory);
+    return run != null
+        && run.streak < 2
+        && run.files.size() - run.swept > LISTED_AHEAD
+        && maySweep(run, nowNanos, sink);
+  }
+
+  private void follow(Run run, int position, long nowNanos, Sink sink) {
     int stride = position - run.position;
     run.position = position;
     boolean inOrder = stride > 0 && stride <= (run.streak > 0 ? MAX_STRIDE : 1);
     run.streak = inOrder ? Math.min(MAX_FILES_AHEAD, run.streak + 1) : 0;
     if (run.streak >= 2 && stride == 1) {
+      run.allowance = 0;
       int window = Math.min(MAX_FILES_AHEAD, 8 * run.streak);
       run.ahead = Math.max(run.ahead, position + 1);
       // Half a window at a time, so that the files travel in batches.
@@ -142,11 +162,10 @@ public final class DirectoryPrefetcher {
           && sink.fetchNext(run.files.get(run.ahead))) {
         run.ahead++;
       }
-    } else if (maySweep(run, nowNanos, sink)) {
+    } else {
       run.ahead = inOrder ? run.ahead : 0;
-      sweep(run, sink);
-    } else if (!inOrder) {
-      run.ahead = 0;
+      earn(run);
+      sweep(run, nowNanos, sink);
     }
   }
 
@@ -154,21 +173,30 @@ public final class DirectoryPrefetcher {
     return !run.isSwept() && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos);
   }
 
+  private static void earn(Run run) {
+    int earned = Math.min(MAX_FILES_PER_READ, run.reads * run.reads / 4);
+    run.allowance = Math.min(MAX_ALLOWANCE, run.allowance + earned);
+  }
+
   /**
    * Always from the top, so that nodes with different orders want the same files at the same time,
    * and pass them on while the server is still sending.
    */
-  private static void sweep(Run run, Sink sink) {
-    int earned = Math.min(MAX_FILES_PER_READ, run.reads * run.reads / 4);
-    run.allowance = Math.min(MAX_ALLOWANCE, run.allowance + earned);
-    while (run.allowance > 0 && !run.isSwept() && sink.fetchSometime(run.files.get(run.swept))) {
-      run.allowance--;
-      run.swept++;
+  private void sweep(Run run, long nowNanos, Sink sink) {
+    if (run.allowance > 0 && maySweep(run, nowNanos, sink)) {
+      for (; run.allowance > 0 && !run.isSwept(); run.allowance--, run.swept++) {
+        if (!sink.fetchSometime(run.files.get(run.swept))) {
+          heldBack.add(run);
+          return;
+        }
+      }
     }
+    heldBack.remove(run);
   }
 
   private void forget(@Nullable Run run) {
     if (run != null) {
+      heldBack.remove(run);
       listedFiles -= run.files.size();
       run.files.clear();
       run.positions.clear();

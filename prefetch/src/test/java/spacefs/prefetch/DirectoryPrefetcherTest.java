@@ -22,6 +22,7 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
           .toList();
   private final Set<FileView> cached = new HashSet<>();
   private boolean room = true;
+  private boolean linkIsFull;
   private int misses;
 
   @Test
@@ -66,15 +67,30 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
             read.subList(0, 4).stream()
                 .map(file -> prefetcher.onRead(1, file.file(), true, 0, this)))
         .endsWith(false, true);
-    prefetcher.listed(1, files.subList(0, 500), false);
-    assertThat(prefetcher.isListedAhead(1)).isTrue();
+    prefetcher.listed(1, files.subList(0, 1000), false, 0, this);
+    assertThat(prefetcher.isListedAhead(1, 0, this)).isTrue();
+    room = false;
+    assertThat(prefetcher.isListedAhead(1, 0, this)).as("with no sweep to wait for").isFalse();
+    room = true;
     read.forEach(file -> prefetcher.onRead(1, file.file(), true, 0, this));
-    assertThat(prefetcher.isListedAhead(1)).isFalse();
-    assertThat(cached).hasSize(500);
+    assertThat(prefetcher.isListedAhead(1, 0, this)).isFalse();
+    assertThat(cached).hasSize(1000);
 
-    prefetcher.listed(1, files.subList(500, 4000), true);
+    prefetcher.listed(1, files.subList(1000, 4000), true, 0, this);
     shuffled().subList(0, 100).forEach(this::read);
     assertThat(cached).hasSize(4000);
+  }
+
+  @Test
+  void aSweepGoesOnWhileItsReaderWaitsButOnlyAsFarAsItHasEarned() {
+    linkIsFull = true;
+    shuffled().subList(0, 100).forEach(this::read);
+    assertThat(cached).hasSize(100);
+
+    linkIsFull = false;
+    prefetcher.resume(0, this);
+    prefetcher.resume(0, this);
+    assertThat(cached).hasSizeBetween(1024, 1124);
   }
 
   private List<FileView> shuffled() {
@@ -87,7 +103,7 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     boolean missed = cached.add(file);
     misses += missed ? 1 : 0;
     if (prefetcher.onRead(1, file.file(), missed, 0, this)) {
-      prefetcher.listed(1, files, true);
+      prefetcher.listed(1, files, true, 0, this);
     }
   }
 
@@ -99,7 +115,7 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
 
   @Override
   public boolean fetchSometime(FileView file) {
-    return fetchNext(file);
+    return !linkIsFull && fetchNext(file);
   }
 
   @Override

@@ -53,9 +53,7 @@ final class FrameDecoder implements AutoCloseable {
     }
   }
 
-  
-
-/** Frees a block that has come in part. */
+  /** Frees a block that has come in part. */
   @Override
   public void close() {
     if (intake != null) {

@@ -46,7 +46,8 @@ import spacefs.core.UserError;
 /** gRPC and lines over TLS 1.3, where each side proves that it holds the cluster key. */
 public final class TlsTransport implements Transport {
   private static final int WINDOW_BYTES = 16 << 20;
-  private static final int BLOCK_READ_BYTES = 512 << 10; private static final int REQUEST_READ_BYTES = 16 << 10;
+  private static final int BLOCK_READ_BYTES = 512 << 10;
+  private static final int REQUEST_READ_BYTES = 16 << 10;
   private static final int CONNECT_MILLIS = 3000;
   private static final int PROBE_AFTER_SECONDS = 5;
   private static final int SILENCE_SECONDS = 5;
@@ -195,8 +196,6 @@ public final class TlsTransport implements Transport {
     config.setOption(EpollChannelOption.TCP_KEEPINTVL, 1);
     config.setOption(
         EpollChannelOption.TCP_USER_TIMEOUT, (PROBE_AFTER_SECONDS + SILENCE_SECONDS) * 1000);
-    if (Long.getLong("lw") != null)
-      config.setOption(EpollChannelOption.TCP_NOTSENT_LOWAT, Long.getLong("lw") << 10);
   }
 
   private SslContext build(SslContextBuilder builder) {
@@ -211,7 +210,8 @@ public final class TlsTransport implements Transport {
     }
   }
 
-  private static AdaptiveRecvByteBufAllocator reads(int maxBytes) { return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, maxBytes);
+  private static AdaptiveRecvByteBufAllocator reads(int maxBytes) {
+    return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, maxBytes);
   }
 
   /** HTTP/2 writes no more at a time than fits under the high mark, by default 64 KiB. */

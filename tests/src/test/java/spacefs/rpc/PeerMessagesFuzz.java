@@ -1,7 +1,5 @@
 package spacefs.rpc;
 
-import java.util.concurrent.atomic.AtomicInteger;
-
 import static com.google.common.base.Preconditions.checkState;
 
 import com.google.common.primitives.Bytes;
@@ -12,6 +10,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Objects;
 import java.util.Random;
+import java.util.concurrent.atomic.AtomicInteger;
 import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.cache.CachePolicy;
@@ -37,7 +36,8 @@ public final class PeerMessagesFuzz {
 
   /** Returns whether the frames were accepted, and answered something. */
   public static boolean frame(byte[] bytes) {
-    Arena arena = new Arena(ByteBuffer::allocate); AtomicInteger answers = new AtomicInteger();
+    Arena arena = new Arena(ByteBuffer::allocate);
+    AtomicInteger answers = new AtomicInteger();
     FrameDecoder.Receiver receiver =
         new FrameDecoder.Receiver() {
           @Override
@@ -48,16 +48,20 @@ public final class PeerMessagesFuzz {
           @Override
           public void onBlock(BlockHeader header, Block block) {
             block.copyTo(0, block.length(), ByteBuffer.allocate(BlockKey.BLOCK_BYTES));
-            block.release(); answers.incrementAndGet();
+            block.release();
+            answers.incrementAndGet();
           }
 
           @Override
           public void onRefusal(FetchRefusal refusal) {
-            Objects.checkIndex(refusal.getNumber(), KEYS.size()); answers.incrementAndGet(); }
+            Objects.checkIndex(refusal.getNumber(), KEYS.size());
+            answers.incrementAndGet();
+          }
         };
     try (FrameDecoder decoder = new FrameDecoder(arena, receiver)) {
       decoder.decode(ByteBuffer.wrap(bytes, 0, bytes.length / 2));
-      decoder.decode(ByteBuffer.wrap(bytes).position(bytes.length / 2)); return answers.get() > 0;
+      decoder.decode(ByteBuffer.wrap(bytes).position(bytes.length / 2));
+      return answers.get() > 0;
     } catch (IOException refused) {
       return false;
     } finally {

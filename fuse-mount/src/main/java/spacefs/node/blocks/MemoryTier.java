@@ -49,6 +49,8 @@ final class MemoryTier {
   /** Where the evicted originals go. Returns false if they cannot. */
   private Predicate<Eviction<Resident>> relocator = eviction -> false;
 
+  private volatile Runnable sweeper = () -> {};
+
   private final CacheMetrics metrics;
   private final Backlog backlog;
   private final LowerTier disk;
@@ -104,6 +106,11 @@ final class MemoryTier {
 
   synchronized void relocateWith(Predicate<Eviction<Resident>> relocator) {
     this.relocator = relocator;
+  }
+
+  /** {@code sweeper} is called, outside the lock, when sweeps that were refused may go on. */
+  void resumeSweepsWith(Runnable sweeper) {
+    this.sweeper = sweeper;
   }
 
   synchronized <T> T ask(Function<SpaceCache<Resident>, T> question) {
@@ -204,10 +211,13 @@ final class MemoryTier {
           case SERVER -> metrics.serverBytes;
         })
         .inc(block.length());
+    boolean resumed;
     synchronized (this) {
+      boolean wasPaused = sweepPaused;
       if (!end(fetch)) {
         return;
       }
+      resumed = wasPaused && !sweepPaused;
       Resident resident = residentOf(block);
       if (source == Source.SERVER) {
         policy.putFromServer(fetch.id, resident, Arena.chargeFor(block.length()), gapNanos);
@@ -226,6 +236,9 @@ final class MemoryTier {
       if (!waiter.complete(block.retain())) {
         block.release();
       }
+    }
+    if (resumed) {
+      sweeper.run();
     }
   }
 

@@ -63,7 +63,7 @@ public final class PooledCache implements AutoCloseable {
             nodeId,
             (id, address) -> new Peer(id, address, nodeId, transport, arena, metrics.peerFailures));
     fetcher = new Fetcher(memory, disk, peers, metrics);
-    readAhead = new ReadAhead(memory);
+    readAhead = new ReadAhead(memory, fetcher);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
     sender = new BlockSender(memory, disk, transport.threads(), metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
@@ -75,6 +75,7 @@ public final class PooledCache implements AutoCloseable {
     bundles = new BundleQueue(config, new Pins(memory, holdings), metrics);
 
     memory.relocateWith(relocator::begin);
+    memory.resumeSweepsWith(readAhead::resumeSweeps);
     disk.onChange(id -> memory.tell(policy -> policy.announce(id)));
     metrics.gauge("cache.offheap.bytes", arena::heldBytes);
     Threads.repeat(timer, TICK, this::tick);

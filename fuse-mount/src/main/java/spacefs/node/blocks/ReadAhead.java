@@ -2,8 +2,10 @@ package spacefs.node.blocks;
 
 import com.google.common.util.concurrent.Uninterruptibles;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.ExecutorService;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -28,12 +30,14 @@ final class ReadAhead implements AutoCloseable {
   private static final int MAX_POLLS = 15;
 
   private final MemoryTier memory;
+  private final Fetcher fetcher;
   private final Prefetcher streams;
   private final DirectoryPrefetcher directories = new DirectoryPrefetcher();
   private final ExecutorService lister = Threads.pool("list-ahead", 2);
 
-  ReadAhead(MemoryTier memory) {
+  ReadAhead(MemoryTier memory, Fetcher fetcher) {
     this.memory = memory;
+    this.fetcher = fetcher;
     streams = memory.config().prefetcher().create(BlockKey.BLOCK_BYTES);
   }
 
@@ -67,6 +71,11 @@ final class ReadAhead implements AutoCloseable {
     }
   }
 
+  /** Goes on with the sweeps that have waited for earlier fetches to end. */
+  void resumeSweeps() {
+    sweep(sink -> directories.resume(System.nanoTime(), sink));
+  }
+
   @Override
   public void close() {
     lister.shutdownNow();
@@ -90,17 +99,25 @@ final class ReadAhead implements AutoCloseable {
    * Otherwise the link would be idle until the last page.
    */
   private void awaitSweep(long directory) {
+    SmallFiles sink = new SmallFiles(List.of());
     for (int polls = 0;
-        polls < MAX_POLLS && memory.ask(policy -> directories.isListedAhead(directory));
+        polls < MAX_POLLS
+            && memory.ask(policy -> directories.isListedAhead(directory, System.nanoTime(), sink));
         polls++) {
       Uninterruptibles.sleepUninterruptibly(POLL);
     }
   }
 
   private void listed(long directory, List<FileView> files, boolean last) {
+    sweep(sink -> directories.listed(directory, files, last, System.nanoTime(), sink));
+  }
+
+  private void sweep(Consumer<SmallFiles> step) {
+    List<Fetch> started = new ArrayList<>();
     synchronized (memory) {
-      directories.listed(directory, files, last);
+      step.accept(new SmallFiles(started));
     }
+    fetcher.start(started);
   }
 
   private int fetch(
