@@ -169,6 +169,11 @@
         <version>3.5.4</version>
         <configuration>
           <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
+          <!-- Tests and their daemons are short-lived, and compiling would take much of their time. -->
+          <argLine>-XX:+UseSerialGC -XX:TieredStopAtLevel=1</argLine>
+          <environmentVariables>
+            <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3</SPACEFS_JAVA_OPTS>
+          </environmentVariables>
         </configuration>
       </plugin>
       <plugin>

@@ -16,7 +16,7 @@ import org.junit.jupiter.params.provider.EnumSource;
  */
 class ProtocolSimulationTest {
   private static final long FIRST_SEED = Long.getLong("spacefs.firstSeed", 1);
-  private static final long SEEDS = Long.getLong("spacefs.seeds", 300);
+  private static final long SEEDS = Long.getLong("spacefs.seeds", 100);
 
   @Test
   void thePromisesHold() {

@@ -128,10 +128,11 @@ class CallsTest {
   @EnumSource
   void aLongListingHasEachNameOnceWhileNamesAreDeleted(Where where) {
     shell(where)
+        .with("NAMES", SharedCluster.effort(600, 5000))
         .python(
             Scripts.PYTHON_HELPERS
                 + """
-        names = ['%04d' % n + 'x' * (n % 200) for n in range(1500)]
+        names = ['%04d' % n + 'x' * (n % 200) for n in range(int(os.environ['NAMES']))]
         for name in names:
             os.mknod(B + '/' + name)
         seen = []

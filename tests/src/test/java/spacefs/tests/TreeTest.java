@@ -16,12 +16,12 @@ import spacefs.cluster.Spacefs;
 /** A real tree reads the same through every node, and leaves the server about once. */
 class TreeTest {
   @Test
-  void theJdkIsTheSameOnThreeNodesOfEachBinding() {
+  void theJdkIsTheSameOnEveryNodeAndBinding() {
     Path jdk = Path.of(System.getProperty("java.home"));
     try (Cluster cluster = new Cluster()) {
       cluster.serve(Host.LOCAL, jdk, "--read-only");
       List<NodeProcess> nodes = new ArrayList<>();
-      for (int i = 0; i < 6; i++) {
+      for (int i = 0; i < SharedCluster.effort(3, 6); i++) {
         NodeProcess node =
             cluster.mount("node" + i, "--binding", i % 2 == 0 ? "kernel" : "jnr-fuse");
         new Shell()
