@@ -169,8 +169,9 @@
         <version>3.5.4</version>
         <configuration>
           <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
-          <!-- Tests and their daemons are short-lived, and compiling would take much of their time. -->
-          <argLine>-XX:+UseSerialGC -XX:TieredStopAtLevel=1</argLine>
+          <!-- Tests and their daemons are short-lived, and compiling would take much of their time.
+               The count of processors gives the network several threads on any machine. -->
+          <argLine>-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ActiveProcessorCount=8</argLine>
           <environmentVariables>
             <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3</SPACEFS_JAVA_OPTS>
           </environmentVariables>

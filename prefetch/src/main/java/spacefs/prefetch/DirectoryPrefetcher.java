@@ -170,7 +170,9 @@ public final class DirectoryPrefetcher {
   }
 
   private static boolean maySweep(Run run, long nowNanos, Sink sink) {
-    return !run.isSwept() && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos);
+    return !run.isSwept()
+        && nowNanos - run.lastReadNanos <= IDLE_NANOS
+        && sink.hasRoomFor(run.bytes, nowNanos - run.startedNanos);
   }
 
   private static void earn(Run run) {

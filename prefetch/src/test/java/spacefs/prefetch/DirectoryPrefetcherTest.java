@@ -2,6 +2,7 @@ package spacefs.prefetch;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashSet;
@@ -91,6 +92,15 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     prefetcher.resume(0, this);
     prefetcher.resume(0, this);
     assertThat(cached).hasSizeBetween(1024, 1124);
+  }
+
+  @Test
+  void aSweepIsNotResumedForAReaderThatHasGone() {
+    linkIsFull = true;
+    shuffled().subList(0, 100).forEach(this::read);
+    linkIsFull = false;
+    prefetcher.resume(Duration.ofMinutes(1).toNanos(), this);
+    assertThat(cached).hasSize(100);
   }
 
   private List<FileView> shuffled() {

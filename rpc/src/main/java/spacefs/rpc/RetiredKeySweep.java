@@ -30,8 +30,7 @@ final class RetiredKeySweep extends ChannelInboundHandlerAdapter {
     Runnable check =
         () -> {
           if (isRetired(connection)) {
-            // Below HTTP/2, whose own close would wait for the streams to end.
-            connection.pipeline().firstContext().close();
+            TlsLine.abort(connection);
           } else if (connection.isOpen()) {
             checkLater(listener, connection);
           }

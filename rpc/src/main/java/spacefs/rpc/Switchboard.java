@@ -28,13 +28,16 @@ final class Switchboard extends ChannelDuplexHandler {
   private static final Duration PATIENCE = Duration.ofSeconds(30);
 
   private final EventLoopGroup loops;
+  private final Consumer<Channel> tuning;
   private final Consumer<Channel> onLine;
 
   /** The connections that gRPC does not know of, and so would not close. */
   private final ChannelGroup own;
 
-  Switchboard(EventLoopGroup loops, Consumer<Channel> onLine) {
+  /** {@code tuning} gets every connection before its first read, which fixes the sizes of all. */
+  Switchboard(EventLoopGroup loops, Consumer<Channel> tuning, Consumer<Channel> onLine) {
     this.loops = loops;
+    this.tuning = tuning;
     this.onLine = onLine;
     own = new DefaultChannelGroup(loops.next(), true);
   }
@@ -42,21 +45,26 @@ final class Switchboard extends ChannelDuplexHandler {
   @Override
   public void channelRead(ChannelHandlerContext listener, Object accepted) {
     Channel socket = (Channel) accepted;
+    tuning.accept(socket);
     socket.pipeline().addLast(new Caller(listener));
-    loops.register(socket).addListener(done -> own.add(socket));
+    // On the listener's own loop, where gRPC will add its handlers. From any other, Netty would add
+    // them later, and perhaps only after the first bytes had gone by.
+    listener.channel().eventLoop().register(socket);
+    own.add(socket);
   }
 
   @Override
   public void close(ChannelHandlerContext listener, ChannelPromise closed) {
+    own.forEach(TlsLine::abort);
     own.close().addListener(done -> listener.close(closed));
   }
 
-  /** A connection that has yet to say what it is, or is on its way to gRPC. */
+  /** A connection that has yet to say what it is, or is on its way to a loop of its own. */
   private final class Caller extends ChannelInboundHandlerAdapter {
     private final ChannelHandlerContext listener;
 
-    /** What has been read of a connection for gRPC. */
     private @Nullable ByteBuf held;
+    private boolean isLine;
 
     Caller(ChannelHandlerContext listener) {
       this.listener = listener;
@@ -76,16 +84,12 @@ final class Switchboard extends ChannelDuplexHandler {
     @Override
     public void channelRead(ChannelHandlerContext socket, Object message) {
       ByteBuf bytes = (ByteBuf) message;
-      if (held == null && bytes.getByte(bytes.readerIndex()) == GREETING) {
-        onLine.accept(socket.channel());
-        leave(socket, bytes.skipBytes(1));
-        return;
-      }
       if (held == null) {
         held = Unpooled.buffer();
+        isLine = bytes.getByte(bytes.readerIndex()) == GREETING;
+        bytes.skipBytes(isLine ? 1 : 0);
         socket.channel().config().setAutoRead(false);
-        // gRPC registers the connection itself.
-        socket.deregister().addListener(done -> listener.fireChannelRead(socket.channel()));
+        socket.deregister().addListener(done -> passOn(socket.channel()));
       }
       held.writeBytes(bytes);
       bytes.release();
@@ -95,11 +99,16 @@ final class Switchboard extends ChannelDuplexHandler {
     public void channelRegistered(ChannelHandlerContext socket) {
       socket.fireChannelRegistered();
       // gRPC fires the event anew from within that call, once its handlers are in place.
-      if (held != null && !socket.isRemoved()) {
-        own.remove(socket.channel());
-        leave(socket, held);
-        socket.channel().config().setAutoRead(true);
+      if (held == null || socket.isRemoved()) {
+        return;
       }
+      if (isLine) {
+        onLine.accept(socket.channel());
+      } else {
+        own.remove(socket.channel());
+      }
+      socket.pipeline().remove(this).fireChannelRead(held).fireChannelReadComplete();
+      socket.channel().config().setAutoRead(true);
     }
 
     @Override
@@ -107,8 +116,15 @@ final class Switchboard extends ChannelDuplexHandler {
       socket.close();
     }
 
-    private void leave(ChannelHandlerContext socket, ByteBuf read) {
-      socket.pipeline().remove(this).fireChannelRead(read).fireChannelReadComplete();
+    private void passOn(Channel socket) {
+      if (!socket.isOpen()) {
+        return;
+      }
+      if (isLine) {
+        loops.register(socket);
+      } else {
+        listener.fireChannelRead(socket);
+      }
     }
   }
 }

@@ -59,6 +59,14 @@ final class TlsLine extends ChannelInboundHandlerAdapter implements Line {
     this.listener = listener;
   }
 
+  /** Closes a socket below TLS and HTTP/2, which would both wait for the other end. */
+  static void abort(Channel socket) {
+    ChannelHandlerContext first = socket.pipeline().firstContext();
+    if (first != null) {
+      first.close();
+    }
+  }
+
   /** Begins the handshake on a connected socket of this line's loop. */
   void attach(Channel connected, SslHandler tls) {
     if (closed) {
@@ -153,9 +161,8 @@ final class TlsLine extends ChannelInboundHandlerAdapter implements Line {
     }
     closed = true;
     secured = false;
-    if (socket != null && socket.isOpen()) {
-      // Below TLS, whose own close would wait for a frozen receiver.
-      socket.pipeline().firstContext().close();
+    if (socket != null) {
+      abort(socket);
     }
     write();
     if (listener != null) {

@@ -46,8 +46,8 @@ import spacefs.core.UserError;
 /** gRPC and lines over TLS 1.3, where each side proves that it holds the cluster key. */
 public final class TlsTransport implements Transport {
   private static final int WINDOW_BYTES = 16 << 20;
-  private static final int BLOCK_READ_BYTES = 512 << 10;
-  private static final int REQUEST_READ_BYTES = 16 << 10;
+
+  private static final int STALL_MILLIS = 10_000;
   private static final int CONNECT_MILLIS = 3000;
   private static final int PROBE_AFTER_SECONDS = 5;
   private static final int SILENCE_SECONDS = 5;
@@ -100,7 +100,7 @@ public final class TlsTransport implements Transport {
             .withOption(EpollChannelOption.TCP_KEEPINTVL, 1)
             .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
             .withOption(ChannelOption.ALLOCATOR, BUFFERS)
-            .withOption(ChannelOption.RECVBUF_ALLOCATOR, reads(BLOCK_READ_BYTES))
+            .withOption(ChannelOption.RECVBUF_ALLOCATOR, largeReads())
             .withOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites());
     ManagedChannel channel = builder.build();
     hurryReconnects(channel, FIRST_RETRY_MILLIS);
@@ -113,7 +113,7 @@ public final class TlsTransport implements Transport {
     new Dialler(
             address,
             line,
-            socket -> tuneLine(socket, BLOCK_READ_BYTES),
+            TlsTransport::tune,
             socket -> line.attach(socket, clientTls.newHandler(BUFFERS)))
         .start();
     return line;
@@ -146,7 +146,6 @@ public final class TlsTransport implements Transport {
           .permitKeepAliveWithoutCalls(true)
           .withOption(ChannelOption.SO_REUSEADDR, true)
           .withChildOption(ChannelOption.ALLOCATOR, BUFFERS)
-          .withChildOption(ChannelOption.RECVBUF_ALLOCATOR, reads(BLOCK_READ_BYTES))
           .withChildOption(ChannelOption.WRITE_BUFFER_WATER_MARK, largeWrites())
           .addServices(services)
           .build()
@@ -176,8 +175,11 @@ public final class TlsTransport implements Transport {
     Switchboard switchboard =
         new Switchboard(
             LOOPS,
+            TlsTransport::tune,
             accepted -> {
-              tuneLine(accepted, REQUEST_READ_BYTES);
+              // The kernel ends the line of a node that has stopped reading, which frees its
+              // blocks.
+              accepted.config().setOption(EpollChannelOption.TCP_USER_TIMEOUT, STALL_MILLIS);
               new TlsLine(accepted.eventLoop(), keys::trusts, lines)
                   .attach(accepted, tls.newHandler(BUFFERS));
             });
@@ -185,17 +187,14 @@ public final class TlsTransport implements Transport {
     return socket;
   }
 
-  /** The kernel ends a line whose other end has died, or has stopped reading. */
-  private static void tuneLine(Channel socket, int readBytes) {
+  private static void tune(Channel socket) {
     ChannelConfig config = socket.config();
     config.setAllocator(BUFFERS);
-    config.setRecvByteBufAllocator(reads(readBytes));
+    config.setRecvByteBufAllocator(largeReads());
     config.setConnectTimeoutMillis(CONNECT_MILLIS);
     config.setOption(ChannelOption.SO_KEEPALIVE, true);
     config.setOption(EpollChannelOption.TCP_KEEPIDLE, PROBE_AFTER_SECONDS);
     config.setOption(EpollChannelOption.TCP_KEEPINTVL, 1);
-    config.setOption(
-        EpollChannelOption.TCP_USER_TIMEOUT, (PROBE_AFTER_SECONDS + SILENCE_SECONDS) * 1000);
   }
 
   private SslContext build(SslContextBuilder builder) {
@@ -210,8 +209,8 @@ public final class TlsTransport implements Transport {
     }
   }
 
-  private static AdaptiveRecvByteBufAllocator reads(int maxBytes) {
-    return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, maxBytes);
+  private static AdaptiveRecvByteBufAllocator largeReads() {
+    return new AdaptiveRecvByteBufAllocator(1024, 16 << 10, 512 << 10);
   }
 
   /** HTTP/2 writes no more at a time than fits under the high mark, by default 64 KiB. */

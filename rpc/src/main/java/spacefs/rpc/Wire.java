@@ -15,7 +15,7 @@ import spacefs.rpc.proto.Time;
 /** Converts between the protocol's messages and the values that the rest of the code uses. */
 public final class Wire {
   /** The version of the protocol between nodes and the server. */
-  public static final int PROTOCOL = 3;
+  public static final int PROTOCOL = 4;
 
   /** The user and the group that a squashed root acts as. */
   public static final int NOBODY = 65534;

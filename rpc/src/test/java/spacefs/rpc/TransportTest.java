@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
 import com.google.common.net.HostAndPort;
+import com.google.common.util.concurrent.Futures;
 import com.google.protobuf.StringValue;
 import io.grpc.CallOptions;
 import io.grpc.ManagedChannel;
@@ -29,6 +30,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Random;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Future;
 import java.util.concurrent.atomic.AtomicInteger;
 import javax.net.ssl.SSLException;
 import org.junit.jupiter.api.AfterEach;
@@ -143,6 +145,23 @@ class TransportTest {
     Dialled late = new Dialled(transport, port);
     assertThat(late.echoes()).isFalse();
     await().until(() -> dialled.unreleased.get() == 0 && late.unreleased.get() == 0);
+  }
+
+  @Test
+  void manyCallsAndLinesThatConnectTogetherAllGetThrough() {
+    Transport transport = new TlsTransport(newKey("key"));
+    int port = serve(transport, 0);
+    List<Future<StringValue>> calls = new ArrayList<>();
+    List<Dialled> lines = new ArrayList<>();
+    for (int i = 0; i < 40; i++) {
+      calls.add(
+          ClientCalls.futureUnaryCall(
+              connect(transport, port).newCall(ECHO, CallOptions.DEFAULT), HELLO));
+      lines.add(new Dialled(transport, port));
+      lines.get(i).send(new byte[2]);
+    }
+    assertThat(calls).extracting(Futures::getUnchecked).containsOnly(HELLO);
+    await().until(() -> lines.stream().allMatch(line -> line.heard.size() == 2));
   }
 
   @Test

@@ -1,5 +1,6 @@
 package spacefs.node.blocks;
 
+import com.google.common.base.Stopwatch;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
@@ -22,8 +23,8 @@ final class Batches {
   private static final int MAX_UNDER_WAY = 8;
   private static final int LOAD_BYTES = 2 << 20;
 
-  /** A batch is tried for a minute while its server is away, which outlasts a restart. */
-  private static final int MAX_TRIES = 300;
+  /** A batch is tried for this long while its server is away, which outlasts a restart. */
+  private static final Duration PATIENCE = Duration.ofMinutes(1);
 
   private static final Duration RETRY_PAUSE = Duration.ofMillis(200);
 
@@ -107,15 +108,18 @@ final class Batches {
 
   private void await(Started started) throws InterruptedException {
     CompletableFuture<?> done = started.done;
-    for (int tries = 1; ; tries++) {
+    Stopwatch failing = Stopwatch.createUnstarted();
+    while (true) {
       try {
         done.get();
         return;
       } catch (ExecutionException e) {
         if (!(e.getCause() instanceof FsException cause)) {
           throw new FsException(Errno.EIO, "the cache could not do it: " + e.getCause(), e);
-        } else if (cause.errno() != Errno.ENOTCONN || tries == MAX_TRIES) {
+        } else if (cause.errno() != Errno.ENOTCONN || failing.elapsed().compareTo(PATIENCE) > 0) {
           throw cause;
+        } else if (!failing.isRunning()) {
+          failing.start();
         }
       }
       Thread.sleep(RETRY_PAUSE.toMillis());

@@ -61,8 +61,8 @@ final class MemoryTier {
   private int sweepingBytes;
   private int slices;
 
-  /** A sweep at its limit waits for room for a batch, rather than send a call for each block. */
-  private boolean sweepPaused;
+  /** Unless zero, sweeps wait until no more than this is under way, so that they go in batches. */
+  private int resumeAtBytes;
 
   MemoryTier(long node, CacheConfig config, LowerTier disk, Backlog backlog, CacheMetrics metrics) {
     this.metrics = metrics;
@@ -177,14 +177,17 @@ final class MemoryTier {
     }
     boolean sweep = purpose == Fetch.Purpose.SWEEP;
     int bytes = Arena.chargeFor(lengthOf(file, index));
-    if ((sweep && sweepPaused)
+    if ((sweep && (resumeAtBytes > 0 || sweepingBytes >= MAX_SWEEPING_BYTES))
         || !backlog.allowsPrefetch()
         || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {
+      if (sweep && resumeAtBytes == 0) {
+        resumeAtBytes = sweepingBytes * 2 / 3;
+      }
       return false;
     }
     fetchOf(key, id, purpose, started).sweptBytes = sweep ? bytes : 0;
     sweepingBytes += sweep ? bytes : 0;
-    sweepPaused |= sweepingBytes >= MAX_SWEEPING_BYTES;
+
     return true;
   }
 
@@ -213,11 +216,11 @@ final class MemoryTier {
         .inc(block.length());
     boolean resumed;
     synchronized (this) {
-      boolean wasPaused = sweepPaused;
+      boolean wasPaused = resumeAtBytes > 0;
       if (!end(fetch)) {
         return;
       }
-      resumed = wasPaused && !sweepPaused;
+      resumed = wasPaused && resumeAtBytes == 0;
       Resident resident = residentOf(block);
       if (source == Source.SERVER) {
         policy.putFromServer(fetch.id, resident, Arena.chargeFor(block.length()), gapNanos);
@@ -356,7 +359,7 @@ final class MemoryTier {
     fetch.ended = true;
     fetches.remove(fetch.key);
     sweepingBytes -= fetch.sweptBytes;
-    sweepPaused &= sweepingBytes > MAX_SWEEPING_BYTES * 2 / 3;
+    resumeAtBytes = sweepingBytes > resumeAtBytes ? resumeAtBytes : 0;
     return true;
   }
 
