@@ -67,7 +67,10 @@ public final class RocksStore implements Store {
             .setEnableBlobFiles(true)
             .setMinBlobSize(16 * 1024)
             .setWriteBufferSize(bufferBytes)
-            .setMaxWriteBufferNumber(3)
+            .setMaxWriteBufferNumber(4)
+            // A quarter are flushes. With two, one fills its file while the other waits for the
+            // disk.
+            .setMaxBackgroundJobs(8)
             .setMaxOpenFiles(256)
             // The server looks for a record of each file that it meets, and most have none.
             .setTableFormatConfig(new BlockBasedTableConfig().setFilterPolicy(filter))

@@ -58,7 +58,7 @@ public final class LogDisk implements AutoCloseable {
   }
 
   public static LogDisk open(Path stateDir) {
-    Store store = RocksStore.open(stateDir, "log", LogFormat.NAME, 24 << 20);
+    Store store = RocksStore.open(stateDir, "log", LogFormat.NAME, 16 << 20);
     try {
       return new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
     } catch (FsException e) {

@@ -23,6 +23,9 @@ final class Inode {
   /** Of the server's copy; the log may reach further. */
   volatile long destagedSize;
 
+  /** How far other nodes had logged when this one last heard. Only a hint. */
+  volatile long loggedElsewhereEnd;
+
   BlockVersions versions = BlockVersions.all(0);
 
   /** As the server has it. */

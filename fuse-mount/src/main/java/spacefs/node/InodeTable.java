@@ -91,6 +91,9 @@ final class InodeTable {
   Inode absorb(Grant grant) {
     Inode inode = obtain(Wire.id(grant.getState().getFile()));
     inode.update(grant.getState());
+    if (grant.hasLogged()) {
+      inode.loggedElsewhereEnd = grant.getLogged().getEnd();
+    }
     inode.grantStamp = grant.getState().getStamp();
     inode.attributesHeld = grant.getAttributes();
     inode.usedElsewhere = !grant.getAlone();

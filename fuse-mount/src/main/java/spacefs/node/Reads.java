@@ -43,6 +43,18 @@ final class Reads {
   void read(
       Wait wait, Inode inode, long handle, long offset, ByteBuffer into, boolean forPageCache) {
     int wanted = (int) Math.min(into.remaining(), Long.MAX_VALUE - offset);
+    if (offset + wanted > inode.size()
+        && offset + wanted <= inode.loggedElsewhereEnd
+        && !node.config.sharedCache()) {
+      // Their writer destages only these blocks for it, where the end would take all that it has.
+      tokens.withOrShared(
+          wait,
+          inode,
+          TokenMode.TOKEN_READ,
+          () -> Wire.blocksOf(offset, wanted),
+          !forPageCache,
+          blocks -> blocks);
+    }
     // The file ends where this node thinks only if nobody can have written beyond.
     Tokens.Need need =
         () ->

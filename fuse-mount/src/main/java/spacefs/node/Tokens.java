@@ -43,6 +43,7 @@ final class Tokens {
   }
 
   /** Returns nothing if {@code mayShare} and the call should go through the server instead. */
+  @CanIgnoreReturnValue
   <T> Optional<T> withOrShared(
       Wait wait,
       Inode inode,
