@@ -173,7 +173,7 @@
                The count of processors gives the network several threads on any machine. -->
           <argLine>-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ActiveProcessorCount=8</argLine>
           <environmentVariables>
-            <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3</SPACEFS_JAVA_OPTS>
+            <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3 -XX:ActiveProcessorCount=4</SPACEFS_JAVA_OPTS>
           </environmentVariables>
         </configuration>
       </plugin>

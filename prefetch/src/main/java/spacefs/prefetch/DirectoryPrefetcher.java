@@ -25,7 +25,11 @@ public final class DirectoryPrefetcher {
 
   private static final int MISSES_BEFORE_LISTING = 4;
   private static final int MAX_FILES_PER_READ = 256;
+
+  /** How far a sweep can go on after the last read. */
   private static final int MAX_ALLOWANCE = 1024;
+
+  private static final long MAX_ALLOWANCE_BYTES = 32 << 20;
   private static final int LISTED_AHEAD = 512;
   private static final int MAX_FILES_AHEAD = 128;
   private static final int MAX_STRIDE = 8;
@@ -177,7 +181,9 @@ public final class DirectoryPrefetcher {
 
   private static void earn(Run run) {
     int earned = Math.min(MAX_FILES_PER_READ, run.reads * run.reads / 4);
-    run.allowance = Math.min(MAX_ALLOWANCE, run.allowance + earned);
+    long meanBytes = Math.max(1, run.bytes / Math.max(1, run.files.size()));
+    long limit = Math.min(MAX_ALLOWANCE, MAX_ALLOWANCE_BYTES / meanBytes);
+    run.allowance = (int) Math.min(limit, run.allowance + earned);
   }
 
   /**

@@ -11,16 +11,15 @@ import java.util.Random;
 import java.util.Set;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 import spacefs.core.BlockVersions;
 import spacefs.core.FileId;
 import spacefs.core.FileView;
 
 class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
   private final DirectoryPrefetcher prefetcher = new DirectoryPrefetcher();
-  private final List<FileView> files =
-      LongStream.range(0, 4000)
-          .mapToObj(i -> new FileView(1, new FileId(i, 0), 32 << 10, BlockVersions.all(1)))
-          .toList();
+  private List<FileView> files = filesOf(32);
   private final Set<FileView> cached = new HashSet<>();
   private boolean room = true;
   private boolean linkIsFull;
@@ -82,16 +81,19 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     assertThat(cached).hasSize(4000);
   }
 
-  @Test
-  void aSweepGoesOnWhileItsReaderWaitsButOnlyAsFarAsItHasEarned() {
+  @ParameterizedTest
+  @CsvSource({"8, 1024", "32, 1024", "1024, 32"})
+  void aSweepGoesOnWhileItsReaderWaitsButOnlySoFar(int kibibytes, int further) {
+    files = filesOf(kibibytes);
     linkIsFull = true;
     shuffled().subList(0, 100).forEach(this::read);
     assertThat(cached).hasSize(100);
 
+    cached.clear();
     linkIsFull = false;
     prefetcher.resume(0, this);
     prefetcher.resume(0, this);
-    assertThat(cached).hasSizeBetween(1024, 1124);
+    assertThat(cached).hasSize(further);
   }
 
   @Test
@@ -101,6 +103,12 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     linkIsFull = false;
     prefetcher.resume(Duration.ofMinutes(1).toNanos(), this);
     assertThat(cached).hasSize(100);
+  }
+
+  private static List<FileView> filesOf(int kibibytes) {
+    return LongStream.range(0, 4000)
+        .mapToObj(i -> new FileView(1, new FileId(i, 0), kibibytes << 10, BlockVersions.all(1)))
+        .toList();
   }
 
   private List<FileView> shuffled() {

@@ -11,11 +11,11 @@ import io.grpc.netty.shaded.io.netty.handler.codec.http2.Http2Settings;
 import io.grpc.netty.shaded.io.netty.handler.ssl.SslHandler;
 
 /**
- * Has a block cross a connection's layers in one piece, for which gRPC has no settings.
+ * Has a destage's bytes cross gRPC's layers in large pieces, for which it has no settings.
  *
  * <p>The default HTTP/2 frame is nine bytes longer than a TLS record, so the sender copies every
  * frame to cut it into records, and the receiver copies every record to join the frame again. Here
- * a frame holds a whole block, it is encrypted in one call, and the receiver chains what it has
+ * a frame holds two blocks, it is encrypted in one call, and the receiver chains what it has
  * decrypted without a copy.
  */
 final class BulkTuning extends ChannelInboundHandlerAdapter {

@@ -1,4 +1,4 @@
-/** How servers and nodes talk: the protocol, mutual TLS, and marshalling for bulk data. */
+/** How servers and nodes talk: the protocol, mutual TLS, and the lines that carry blocks. */
 @NullMarked
 package spacefs.rpc;
 
