@@ -159,6 +159,17 @@ final class MemoryTier {
     };
   }
 
+  synchronized boolean isFetching(BlockKey key) {
+    return fetches.containsKey(key);
+  }
+
+  /** Whether a peer lists it, and neither it nor its whole block is here or on its way. */
+  synchronized boolean onlyPeersHold(BlockKey key) {
+    return !holds(key.withSlice(BlockKey.WHOLE))
+        && !holds(key)
+        && policy.lookup(BlockIds.of(key)).length > 0;
+  }
+
   /** Gets the block for the sake of having it. */
   synchronized CompletableFuture<Block> load(BlockKey key, List<Fetch> started) {
     Resident resident = find(key);
@@ -169,14 +180,13 @@ final class MemoryTier {
 
   /** Returns whether the block is here or on its way, which it is not if there is no budget. */
   synchronized boolean prefetch(
-      FileView file, long index, Fetch.Purpose purpose, Runnable agedOut, List<Fetch> started) {
-    BlockKey key = file.key(index);
+      FileView file, BlockKey key, Fetch.Purpose purpose, Runnable agedOut, List<Fetch> started) {
     long id = BlockIds.of(key);
     if (policy.peek(id) != null || fetches.containsKey(key)) {
       return true;
     }
     boolean sweep = purpose == Fetch.Purpose.SWEEP;
-    int bytes = Arena.chargeFor(lengthOf(file, index));
+    int bytes = Arena.chargeFor(Math.min(key.maxBytes(), lengthOf(file, key.index())));
     if ((sweep && (resumeAtBytes > 0 || sweepingBytes >= MAX_SWEEPING_BYTES))
         || !backlog.allowsPrefetch()
         || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {

@@ -164,6 +164,7 @@ public final class PooledCache implements AutoCloseable {
 
   private void tick() {
     fetcher.tick();
+    readAhead.followPeers();
     sender.handler().keepAlive();
   }
 }

@@ -10,11 +10,13 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.cache.BlockIds;
+import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.prefetch.DirectoryPrefetcher;
+import spacefs.prefetch.Follower;
 import spacefs.prefetch.Prefetcher;
 import spacefs.prefetch.PrefetcherKind;
 import spacefs.rpc.Tasks;
@@ -33,6 +35,7 @@ final class ReadAhead implements AutoCloseable {
   private final Fetcher fetcher;
   private final Prefetcher streams;
   private final DirectoryPrefetcher directories = new DirectoryPrefetcher();
+  private final Follower follower = new Follower();
   private final ExecutorService lister = Threads.pool("list-ahead", 2);
 
   ReadAhead(MemoryTier memory, Fetcher fetcher) {
@@ -50,6 +53,11 @@ final class ReadAhead implements AutoCloseable {
       List<Fetch> started) {
     boolean missed = !started.isEmpty();
     if (file.blockCount() > 1) {
+      for (Fetch miss : started) {
+        if (!miss.untriedPeers.isEmpty() && memory.config().prefetcher() == PrefetcherKind.AAP) {
+          follower.onSharedMiss(file, miss.key.maxBytes(), System.nanoTime());
+        }
+      }
       streams.onRead(
           BlockIds.of(file.export(), file.file()),
           file.sizeBytes(),
@@ -74,6 +82,15 @@ final class ReadAhead implements AutoCloseable {
   /** Goes on with the sweeps that have waited for earlier fetches to end. */
   void resumeSweeps() {
     sweep(sink -> directories.resume(System.nanoTime(), sink));
+  }
+
+  /** Fetches some of what peers have read, if programs here have been reading the same. */
+  void followPeers() {
+    List<Fetch> started = new ArrayList<>();
+    synchronized (memory) {
+      follower.round(System.nanoTime(), new Following(started));
+    }
+    fetcher.start(started);
   }
 
   @Override
@@ -128,10 +145,36 @@ final class ReadAhead implements AutoCloseable {
       Runnable agedOut,
       List<Fetch> started) {
     int granted = 0;
-    while (granted < count && memory.prefetch(file, first + granted, purpose, agedOut, started)) {
+    while (granted < count
+        && memory.prefetch(file, file.key(first + granted), purpose, agedOut, started)) {
       granted++;
     }
     return granted;
+  }
+
+  private final class Following implements Follower.Sink {
+    private final List<Fetch> started;
+
+    Following(List<Fetch> started) {
+      this.started = started;
+    }
+
+    @Override
+    public boolean onlyPeersHold(BlockKey key) {
+      return memory.onlyPeersHold(key);
+    }
+
+    @Override
+    public boolean isOnItsWay(BlockKey key) {
+      return memory.isFetching(key);
+    }
+
+    @Override
+    public boolean fetch(FileView file, BlockKey key) {
+      return memory.ask(SpaceCache::hasRoom)
+          && (!key.isSlice() || memory.knownOf(file).hasRoomForSlices())
+          && memory.prefetch(file, key, Fetch.Purpose.SWEEP, () -> {}, started);
+    }
   }
 
   private final class SmallFiles implements DirectoryPrefetcher.Sink {

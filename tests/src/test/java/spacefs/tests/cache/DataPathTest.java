@@ -151,6 +151,19 @@ class DataPathTest {
   }
 
   @Test
+  void aNodeThatReadsAPeersColumnGetsItsOthersToo() {
+    Caches.Member first = caches.add(sized(64));
+    FileView file = caches.create(32 * MIB);
+    for (int column : List.of(5, 11, 23)) {
+      first.read(file, (long) column * MIB, MIB);
+    }
+    Caches.Member second = caches.add(sized(64));
+    second.read(file, 11 * MIB, MIB);
+    await().until(() -> second.metric("cache.used.bytes") == 3 * MIB);
+    assertThat(second.metric("prefetch.fetched.bytes")).isEqualTo(2 * MIB);
+  }
+
+  @Test
   void aNodeThatLeavesHandsOnItsOriginals() {
     Caches.Member leaver = caches.add(sized(32));
     Caches.Member stayer = caches.add(sized(32));
