@@ -46,12 +46,13 @@ final class Reads {
     if (offset + wanted > inode.size()
         && offset + wanted <= inode.loggedElsewhereEnd
         && !node.config.sharedCache()) {
-      // Their writer destages only these blocks for it, where the end would take all that it has.
+      // The writer then destages only as far as this read, and leaves no hole before it.
+      long from = Math.min(offset, inode.size());
       tokens.withOrShared(
           wait,
           inode,
           TokenMode.TOKEN_READ,
-          () -> Wire.blocksOf(offset, wanted),
+          () -> Wire.blocksOf(from, offset + wanted - from),
           !forPageCache,
           blocks -> blocks);
     }

@@ -181,9 +181,7 @@ public final class DirectoryPrefetcher {
 
   private static void earn(Run run) {
     int earned = Math.min(MAX_FILES_PER_READ, run.reads * run.reads / 4);
-    long meanBytes = Math.max(1, run.bytes / Math.max(1, run.files.size()));
-    long limit = Math.min(MAX_ALLOWANCE, MAX_ALLOWANCE_BYTES / meanBytes);
-    run.allowance = (int) Math.min(limit, run.allowance + earned);
+    run.allowance = Math.min(MAX_ALLOWANCE, run.allowance + earned);
   }
 
   /**
@@ -192,6 +190,8 @@ public final class DirectoryPrefetcher {
    */
   private void sweep(Run run, long nowNanos, Sink sink) {
     if (run.allowance > 0 && maySweep(run, nowNanos, sink)) {
+      long meanBytes = run.bytes / run.files.size();
+      run.allowance = (int) Math.min(run.allowance, MAX_ALLOWANCE_BYTES / meanBytes);
       for (; run.allowance > 0 && !run.isSwept(); run.allowance--, run.swept++) {
         if (!sink.fetchSometime(run.files.get(run.swept))) {
           heldBack.add(run);

@@ -13,8 +13,8 @@ import spacefs.core.FileView;
  * foretells the next one. Without this a node's link is idle while it waits for the server, and is
  * then the limit once the server is done.
  *
- * <p>Each miss on bytes that a peer holds earns twice as many. Nodes that each read their own part
- * of a file earn nothing.
+ * <p>Each miss on bytes that a peer holds earns twice as many. Nodes that each fetch their own part
+ * of a file from the server earn nothing.
  */
 public final class Follower {
   private static final int EARNED_PER_BYTE = 2;
@@ -29,12 +29,14 @@ public final class Follower {
 
   /** A node's cache, and what it knows of its peers'. */
   public interface Sink {
-    /** Whether a peer has it, and it is neither here nor on its way. */
-    boolean onlyPeersHold(BlockKey key);
+    /** Whether it is here or on its way. */
+    boolean holds(BlockKey key);
+
+    boolean peerHolds(BlockKey key);
 
     boolean isOnItsWay(BlockKey key);
 
-    /** Returns false if there is no room for it now. */
+    /** Asks only peers. Returns false if there is no room for it now. */
     boolean fetch(FileView file, BlockKey key);
   }
 
@@ -80,6 +82,11 @@ public final class Follower {
         Math.min(file.sizeBytes(), run.allowanceBytes + (long) EARNED_PER_BYTE * bytes);
   }
 
+  /** Forgets what has been earned. */
+  public void stop() {
+    runs.clear();
+  }
+
   /** To be called about as often as digests come. */
   public void round(long nowNanos, Sink sink) {
     runs.removeIf(run -> nowNanos - run.lastMissNanos > IDLE_NANOS);
@@ -106,13 +113,17 @@ public final class Follower {
     if (roomBytes <= 0 || run.allowanceBytes <= 0) {
       return false;
     }
-    if (sink.onlyPeersHold(block)) {
+    if (sink.holds(block)) {
+      return true;
+    }
+    if (sink.peerHolds(block)) {
       return fetch(run, block, sink);
     }
     for (int slice = 0; slice < BlockKey.SLICES; slice++) {
       BlockKey key = block.withSlice(slice);
       if (key.offset() < run.file.sizeBytes()
-          && sink.onlyPeersHold(key)
+          && sink.peerHolds(key)
+          && !sink.holds(key)
           && !fetch(run, key, sink)) {
         return false;
       }

@@ -70,8 +70,13 @@ class FollowerTest implements Follower.Sink {
   }
 
   @Override
-  public boolean onlyPeersHold(BlockKey key) {
-    return atPeers.contains(key) && !fetched.contains(key);
+  public boolean holds(BlockKey key) {
+    return fetched.contains(key);
+  }
+
+  @Override
+  public boolean peerHolds(BlockKey key) {
+    return atPeers.contains(key);
   }
 
   @Override

@@ -49,8 +49,10 @@ class AdminTest {
                 """
         head -c 4M /dev/urandom > export/f; cmp export/f a/f; cmp export/f b/f
         # A peer that is slow to answer leaves some blocks to the server.
-        shared=$("$S" status b --json | json 'j["metrics"]["read.peer.bytes"]'); test "$shared" -gt 0
-        fetched() { same "$("$S" nodes export --json | json 'sorted(n["figures"].get("read.peer.bytes", 0) for n in j)')" "[0, $shared]"; }
+        fetched() {
+          shared=$("$S" status b --json | json 'j["metrics"]["read.peer.bytes"]')
+          [ "$shared" -gt 0 ] && same "$("$S" nodes export --json | json 'sorted(n["figures"].get("read.peer.bytes", 0) for n in j)')" "[0, $shared]"
+        }
         soon fetched
         "$S" status a > said; grep -Eq '^Cluster .* ([1-4]?[1-9]|[1-5]0)% of it without the server' said
         same "$("$S" tokens a/f --json | json '[len(h["read"]) for h in j]')" '[1, 1]'

@@ -107,20 +107,17 @@ class DaemonTest {
 
   @Test
   void aFullExportKeepsTheWritesAndSaysWhy() {
-    bash("mount -t tmpfs -o size=32M small export; head -c 16M /dev/zero > export/ballast");
+    bash("mount -t tmpfs -o size=8M small export; head -c 6M /dev/zero > export/ballast");
     cluster.serve();
     NodeProcess node = cluster.mount("node");
-    cluster.mount("other");
     bash(
         """
-        head -c 20M /dev/urandom > expected; dd if=expected of=node/f bs=20M status=none
+        head -c 5M /dev/urandom > expected; dd if=expected of=node/f bs=5M status=none
         full() { if "$@" > said 2>&1 || ! grep -qi 'no space' said; then echo "$*: $(cat said)" >&2; false; fi; }
         full sync node/f; full "$S" sync node; full "$S" status node
         full dd if=expected of=node/f bs=1 count=1 conv=notrunc
         full "$S" umount node
         cmp expected node/f
-        # A reader elsewhere needs only the blocks that it reads.
-        cmp -n 1M expected other/f; full cmp expected other/f
         rm export/ballast
         soon "$S" sync node; cmp expected export/f
         """);

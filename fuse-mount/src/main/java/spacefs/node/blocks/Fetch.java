@@ -19,6 +19,8 @@ final class Fetch {
     AHEAD,
     /** A program is expected at some time. */
     SWEEP,
+    /** A program may want it, which is worth a peer's link but not the server's. */
+    FOLLOW,
     /** Someone has asked for the block to be cached. */
     LOAD
   }
@@ -45,10 +47,10 @@ final class Fetch {
     this.id = id;
     this.purpose = purpose;
     this.untriedPeers = new ArrayList<>(Longs.asList(holders));
-    this.wantsOriginal = wantsOriginal;
+    this.wantsOriginal = wantsOriginal && purpose != Purpose.FOLLOW;
   }
 
   boolean isPrefetch() {
-    return purpose == Purpose.AHEAD || purpose == Purpose.SWEEP;
+    return purpose == Purpose.AHEAD || purpose == Purpose.SWEEP || purpose == Purpose.FOLLOW;
   }
 }

@@ -128,6 +128,9 @@ final class Fetcher implements AutoCloseable {
     if (peer == null) {
       peer = takeLeastLoaded(fetch.untriedPeers);
     }
+    if (peer == null && fetch.purpose == Fetch.Purpose.FOLLOW && memory.dropUnlessAwaited(fetch)) {
+      return null;
+    }
     FetchClient source = peer != null ? peer.blocks : servers.get(fetch.key.export());
     if (source == null) {
       memory.fail(fetch, new FsException(Errno.ENOTCONN, "this node has not mounted that export"));

@@ -25,11 +25,13 @@ final class Holdings {
   private final MemoryTier memory;
   private final DiskCache disk;
   private final Fetcher fetcher;
+  private final ReadAhead readAhead;
   private final Backlog backlog;
 
-  Holdings(MemoryTier memory, DiskCache disk, Fetcher fetcher, Backlog backlog) {
-
+  Holdings(
+      MemoryTier memory, DiskCache disk, Fetcher fetcher, ReadAhead readAhead, Backlog backlog) {
     this.memory = memory;
+    this.readAhead = readAhead;
     this.disk = disk;
     this.fetcher = fetcher;
     this.backlog = backlog;
@@ -42,12 +44,7 @@ final class Holdings {
         switch (request.getAction()) {
           case COUNT -> CompletableFuture.completedFuture(null);
           case WARM -> warm(keys);
-          case EVICT ->
-              disk.remove(
-                  keys.stream()
-                      .flatMap(key -> Stream.concat(Stream.of(key), slicesOf(key)))
-                      .filter(memory::evict)
-                      .toList());
+          case EVICT -> evict(keys);
           case UNRECOGNIZED -> throw new IllegalArgumentException("an unknown action");
         };
     return done.thenApply(unused -> count(keys, request.getLengthsList()));
@@ -57,6 +54,15 @@ final class Holdings {
   CompletableFuture<Void> load(List<BlockKey> keys, Consumer<Block> then) {
     CompletableFuture<Void> pause = backlog.pause(MAX_PAUSE);
     return pause == null ? loadNow(keys, then) : pause.thenCompose(unused -> loadNow(keys, then));
+  }
+
+  private CompletableFuture<Void> evict(List<BlockKey> keys) {
+    readAhead.stopFollowing();
+    return disk.remove(
+        keys.stream()
+            .flatMap(key -> Stream.concat(Stream.of(key), slicesOf(key)))
+            .filter(memory::evict)
+            .toList());
   }
 
   private CompletableFuture<Void> loadNow(List<BlockKey> keys, Consumer<Block> then) {

@@ -149,7 +149,7 @@ final class MemoryTier {
 
       @Override
       public boolean peerHoldsBlock(long index) {
-        return policy.lookup(BlockIds.of(file.key(index))).length > 0;
+        return peerHolds(file.key(index));
       }
 
       @Override
@@ -159,15 +159,18 @@ final class MemoryTier {
     };
   }
 
+  /** Whether it is in memory, on the disk tier or on its way. */
+  synchronized boolean holds(BlockKey key) {
+    long id = BlockIds.of(key);
+    return policy.peek(id) != null || fetches.containsKey(key) || disk.contains(id);
+  }
+
   synchronized boolean isFetching(BlockKey key) {
     return fetches.containsKey(key);
   }
 
-  /** Whether a peer lists it, and neither it nor its whole block is here or on its way. */
-  synchronized boolean onlyPeersHold(BlockKey key) {
-    return !holds(key.withSlice(BlockKey.WHOLE))
-        && !holds(key)
-        && policy.lookup(BlockIds.of(key)).length > 0;
+  synchronized boolean peerHolds(BlockKey key) {
+    return policy.lookup(BlockIds.of(key)).length > 0;
   }
 
   /** Gets the block for the sake of having it. */
@@ -267,6 +270,14 @@ final class MemoryTier {
     fetch.waiters.forEach(waiter -> waiter.completeExceptionally(cause));
   }
 
+  /** Ends a prefetch unless somebody has come to wait for it. Returns whether it is over. */
+  synchronized boolean dropUnlessAwaited(Fetch fetch) {
+    if (fetch.waiters.isEmpty() && end(fetch)) {
+      budget.release(fetch.id);
+    }
+    return fetch.ended;
+  }
+
   synchronized boolean hasEnded(Fetch fetch) {
     return fetch.ended;
   }
@@ -341,11 +352,6 @@ final class MemoryTier {
     return (int) Math.min(BlockKey.BLOCK_BYTES, file.sizeBytes() - index * BlockKey.BLOCK_BYTES);
   }
 
-  private boolean holds(BlockKey key) {
-    long id = BlockIds.of(key);
-    return policy.peek(id) != null || fetches.containsKey(key) || disk.contains(id);
-  }
-
   private Fetch fetchOf(BlockKey key, long id, Fetch.Purpose purpose, List<Fetch> started) {
     Fetch fetch = fetches.get(key);
     if (fetch == null) {
@@ -391,9 +397,9 @@ final class MemoryTier {
   private void holdForReader(Fetch fetch, Resident resident) {
     metrics.prefetchedBytes.inc(resident.block.length());
     resident.unreadSince = fetch.purpose;
-    if (fetch.purpose == Fetch.Purpose.SWEEP) {
+    if (fetch.purpose != Fetch.Purpose.AHEAD) {
       budget.release(fetch.id);
-      policy.favour(fetch.id, true);
+      policy.favour(fetch.id, fetch.purpose == Fetch.Purpose.SWEEP);
     } else if (budget.arrived(fetch.id, System.nanoTime())) {
       policy.pin(fetch.id);
     }

@@ -20,6 +20,9 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
   private static final long LAST_BACK_OFF_NANOS = Duration.ofSeconds(30).toNanos();
   private static final int PATIENCE_TICKS = 5;
 
+  /** A first answer needs a handshake too, perhaps in a JVM that has only just started. */
+  private static final int FIRST_PATIENCE_TICKS = 15;
+
   final long id;
   final HostAndPort address;
   final ManagedChannel channel;
@@ -29,6 +32,7 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
 
   private long backOffNanos;
   private long failedAtNanos;
+  private int patienceTicks = FIRST_PATIENCE_TICKS;
   private int silentTicks;
   private double usualSilentTicks;
 
@@ -79,6 +83,7 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
   public synchronized void onHeard() {
     usualSilentTicks = Math.max(Math.min(silentTicks, PATIENCE_TICKS), 0.99 * usualSilentTicks);
     silentTicks = 0;
+    patienceTicks = PATIENCE_TICKS;
   }
 
   /**
@@ -87,7 +92,7 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
    */
   synchronized boolean tickSilent(boolean awaited) {
     silentTicks = awaited ? silentTicks + 1 : 0;
-    return silentTicks > PATIENCE_TICKS + 3 * usualSilentTicks;
+    return silentTicks > patienceTicks + 3 * usualSilentTicks;
   }
 
   @Override

@@ -69,7 +69,7 @@ public final class PooledCache implements AutoCloseable {
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);
-    Holdings holdings = new Holdings(memory, disk, fetcher, backlog);
+    Holdings holdings = new Holdings(memory, disk, fetcher, readAhead, backlog);
     service = new PeerService(memory, peers, holdings);
     admin = new CacheAdmin(nodeId, holdings, peers);
     bundles = new BundleQueue(config, new Pins(memory, holdings), metrics);

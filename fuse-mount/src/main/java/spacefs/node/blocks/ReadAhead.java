@@ -10,7 +10,6 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.cache.BlockIds;
-import spacefs.cache.SpaceCache;
 import spacefs.core.BlockKey;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
@@ -93,8 +92,16 @@ final class ReadAhead implements AutoCloseable {
     fetcher.start(started);
   }
 
+  /** Or what is being evicted or handed on would come straight back. */
+  void stopFollowing() {
+    synchronized (memory) {
+      follower.stop();
+    }
+  }
+
   @Override
   public void close() {
+    stopFollowing();
     lister.shutdownNow();
   }
 
@@ -137,6 +144,10 @@ final class ReadAhead implements AutoCloseable {
     fetcher.start(started);
   }
 
+  private boolean hasRoom(long runNanos) {
+    return memory.ask(policy -> policy.hasRoom() || policy.oldestNanos() > runNanos + STALE_NANOS);
+  }
+
   private int fetch(
       FileView file,
       long first,
@@ -160,8 +171,13 @@ final class ReadAhead implements AutoCloseable {
     }
 
     @Override
-    public boolean onlyPeersHold(BlockKey key) {
-      return memory.onlyPeersHold(key);
+    public boolean holds(BlockKey key) {
+      return memory.holds(key);
+    }
+
+    @Override
+    public boolean peerHolds(BlockKey key) {
+      return memory.peerHolds(key);
     }
 
     @Override
@@ -171,9 +187,9 @@ final class ReadAhead implements AutoCloseable {
 
     @Override
     public boolean fetch(FileView file, BlockKey key) {
-      return memory.ask(SpaceCache::hasRoom)
+      return hasRoom(0)
           && (!key.isSlice() || memory.knownOf(file).hasRoomForSlices())
-          && memory.prefetch(file, key, Fetch.Purpose.SWEEP, () -> {}, started);
+          && memory.prefetch(file, key, Fetch.Purpose.FOLLOW, () -> {}, started);
     }
   }
 
@@ -196,9 +212,7 @@ final class ReadAhead implements AutoCloseable {
 
     @Override
     public boolean hasRoomFor(long bytes, long runNanos) {
-      return bytes <= memory.config().pinnableBytes()
-          && memory.ask(
-              policy -> policy.hasRoom() || policy.oldestNanos() > runNanos + STALE_NANOS);
+      return bytes <= memory.config().pinnableBytes() && hasRoom(runNanos);
     }
 
     private boolean fetchWhole(FileView file, Fetch.Purpose purpose) {

@@ -154,13 +154,14 @@ class DataPathTest {
   void aNodeThatReadsAPeersColumnGetsItsOthersToo() {
     Caches.Member first = caches.add(sized(64));
     FileView file = caches.create(32 * MIB);
-    for (int column : List.of(5, 11, 23)) {
-      first.read(file, (long) column * MIB, MIB);
-    }
+    first.read(file, 2 * MIB, MIB);
+    first.read(file, 11 * MIB, 2 * MIB);
+    first.read(file, 23 * MIB, MIB);
     Caches.Member second = caches.add(sized(64));
-    second.read(file, 11 * MIB, MIB);
-    await().until(() -> second.metric("cache.used.bytes") == 3 * MIB);
+    second.read(file, 11 * MIB, 2 * MIB);
+    await().untilAsserted(() -> assertThat(second.metric("cache.used.bytes")).isEqualTo(4 * MIB));
     assertThat(second.metric("prefetch.fetched.bytes")).isEqualTo(2 * MIB);
+    assertThat(second.metric("read.server.bytes")).as("even after a digest's false hit").isZero();
   }
 
   @Test

@@ -44,6 +44,31 @@ class ScarcityTest {
     }
   }
 
+  /** The write that the server refuses stands for a long destage: it is the oldest, and lasts. */
+  @Test
+  void aReaderWaitsOnlyForTheLoggedWritesUpToItsOwnPlace() {
+    try (Cluster cluster = new Cluster()) {
+      cluster.serve();
+      new Shell()
+          .with("A", cluster.mount("a").mountPoint())
+          .with("B", cluster.mount("b").mountPoint())
+          .with("SERVER", cluster.server().pid())
+          .python(
+              """
+              import errno, os, resource
+              resource.prlimit(int(os.environ['SERVER']), resource.RLIMIT_FSIZE, (1 << 30, 1 << 30))
+              head = os.urandom(1 << 20)
+              writer = os.open(os.environ['A'] + '/f', os.O_WRONLY | os.O_CREAT)
+              os.pwrite(writer, b'end', 2 << 30); os.pwrite(writer, head, 0)
+              reader = os.open(os.environ['B'] + '/f', os.O_RDWR)
+              assert os.fstat(reader).st_size == (2 << 30) + 3
+              assert os.pread(reader, 4096, 0) == head[:4096]
+              try: os.pread(reader, 3, 2 << 30); assert False, 'the end was destaged'
+              except OSError as e: assert e.errno == errno.EFBIG, e
+              """);
+    }
+  }
+
   @Test
   void filesStayUsableWhileTheServersStateDiskIsFull() {
     try (Cluster cluster = new Cluster()) {
