@@ -45,9 +45,16 @@ public final class Slicing {
     }
     boolean scanning =
         Integer.bitCount(wanted) == BlockKey.SLICES
-            || (held == 0 && within == 0 && index > 0 && known.holdsBlock(index - 1));
+            || (held == 0 && followsOn(index, within, known));
     boolean dense = Integer.bitCount(held & ~(held << 1)) >= DENSE_RUNS;
     return !scanning && !dense && known.hasRoomForSlices() && !known.peerHoldsBlock(index);
+  }
+
+  /** A scan enters a block at its start, unless the kernel has swapped two of its reads. */
+  private static boolean followsOn(long index, int within, Known known) {
+    return index > 0
+        && known.holdsBlock(index - 1)
+        && (within == 0 || (index > 1 && known.holdsBlock(index - 2)));
   }
 
   private static boolean holdsFooter(long fileBytes, Known known) {

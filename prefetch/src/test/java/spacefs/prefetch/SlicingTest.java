@@ -27,6 +27,18 @@ class SlicingTest implements Slicing.Known {
   }
 
   @Test
+  void aScanTakesWholeBlocksWhenTheKernelSwapsItsReads() {
+    long window = 160 << 10;
+    scan(0, 2 * window, window);
+    for (long at = 2 * window; at + 2 * window < FILE_BYTES; at += 2 * window) {
+      scan(at + window, at + 2 * window, window);
+      scan(at, at + window, window);
+    }
+
+    assertThat(slices).isEmpty();
+  }
+
+  @Test
   void columnsBehindAFooterTakeOnlyTheirSlices() {
     scan(FILE_BYTES - 1000, FILE_BYTES, 1000);
     scan(4, 3 * SLICE_BYTES, 4096);
@@ -63,7 +75,7 @@ class SlicingTest implements Slicing.Known {
     assertThat(blocks).containsExactly(1L);
   }
 
-  private void scan(long from, long end, int readBytes) {
+  private void scan(long from, long end, long readBytes) {
     for (long at = from, next; at < end; at = next) {
       long endOfRead = at + readBytes - (at - from) % readBytes;
       next = Math.min(Math.min(end, endOfRead), (at / BLOCK_BYTES + 1) * BLOCK_BYTES);
