@@ -1,9 +1,9 @@
 package spacefs.prefetch;
 
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.function.Predicate;
 import spacefs.core.BlockKey;
 import spacefs.core.FileView;
 
@@ -19,7 +19,9 @@ import spacefs.core.FileView;
 public final class Follower {
   private static final int EARNED_PER_BYTE = 2;
   private static final int MAX_FILES = 16;
-  private static final long IDLE_NANOS = Duration.ofSeconds(5).toNanos();
+
+  /** Five seconds' worth. Rounds and not time, so that a pause of this process forfeits nothing. */
+  private static final int MAX_IDLE_ROUNDS = 25;
 
   /** What one round may search, in all. */
   private static final int MAX_SEARCHED_BLOCKS = 256;
@@ -30,7 +32,7 @@ public final class Follower {
   /** A node's cache, and what it knows of its peers'. */
   public interface Sink {
     /** Whether it is here or on its way. */
-    boolean holds(BlockKey key);
+    boolean holds(FileView file, BlockKey key);
 
     boolean peerHolds(BlockKey key);
 
@@ -42,7 +44,7 @@ public final class Follower {
 
   private static final class Run {
     FileView file;
-    long lastMissNanos;
+    int idleRounds;
     long allowanceBytes;
     long nextBlock;
 
@@ -62,7 +64,7 @@ public final class Follower {
   private int roomBytes;
 
   /** A program has missed this much of the file, and a peer has it. */
-  public void onSharedMiss(FileView file, int bytes, long nowNanos) {
+  public void onSharedMiss(FileView file, int bytes) {
     Run run =
         runs.stream()
             .filter(
@@ -77,19 +79,19 @@ public final class Follower {
       runs.add(run);
     }
     run.file = file;
-    run.lastMissNanos = nowNanos;
+    run.idleRounds = 0;
     run.allowanceBytes =
         Math.min(file.sizeBytes(), run.allowanceBytes + (long) EARNED_PER_BYTE * bytes);
   }
 
-  /** Forgets what has been earned. */
-  public void stop() {
-    runs.clear();
+  /** Forgets what has been earned for these files. */
+  public void stop(Predicate<FileView> which) {
+    runs.removeIf(run -> which.test(run.file));
   }
 
   /** To be called about as often as digests come. */
-  public void round(long nowNanos, Sink sink) {
-    runs.removeIf(run -> nowNanos - run.lastMissNanos > IDLE_NANOS);
+  public void round(Sink sink) {
+    runs.removeIf(run -> ++run.idleRounds > MAX_IDLE_ROUNDS);
     underWay.removeIf(key -> !sink.isOnItsWay(key));
     boolean keptUp = underWay.isEmpty() && roomBytes <= 0;
     windowBytes =
@@ -113,7 +115,7 @@ public final class Follower {
     if (roomBytes <= 0 || run.allowanceBytes <= 0) {
       return false;
     }
-    if (sink.holds(block)) {
+    if (sink.holds(run.file, block)) {
       return true;
     }
     if (sink.peerHolds(block)) {
@@ -123,7 +125,7 @@ public final class Follower {
       BlockKey key = block.withSlice(slice);
       if (key.offset() < run.file.sizeBytes()
           && sink.peerHolds(key)
-          && !sink.holds(key)
+          && !sink.holds(run.file, key)
           && !fetch(run, key, sink)) {
         return false;
       }

@@ -2,7 +2,6 @@ package spacefs.prefetch;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.List;
@@ -28,11 +27,11 @@ class FollowerTest implements Follower.Sink {
   @Test
   void aMissEarnsTwiceItsBytesOfWhatPeersHoldAndNothingElseDoes() {
     atPeers.addAll(List.of(file.key(3).withSlice(5), file.key(300), file.key(900), file.key(950)));
-    rounds(10, 0);
+    rounds(10);
     assertThat(fetched).isEmpty();
 
-    follower.onSharedMiss(file, BLOCK, 0);
-    rounds(10, 0);
+    follower.onSharedMiss(file, BLOCK);
+    rounds(10);
     assertThat(fetched).containsExactly(file.key(3).withSlice(5), file.key(300), file.key(900));
   }
 
@@ -40,11 +39,11 @@ class FollowerTest implements Follower.Sink {
   void aSlowLinkGetsOneBlockAtATimeAndAFastOneMore() {
     earnAll();
     linkIsSlow = true;
-    rounds(10, 0);
+    rounds(10);
     assertThat(fetched).hasSizeBetween(1, 2);
 
     linkIsSlow = false;
-    rounds(15, 0);
+    rounds(15);
     assertThat(fetched).hasSizeGreaterThan(200).doesNotHaveDuplicates();
   }
 
@@ -52,25 +51,38 @@ class FollowerTest implements Follower.Sink {
   void itStopsWithoutRoomAndOnceTheProgramHasStopped() {
     earnAll();
     room = false;
-    rounds(10, 0);
+    rounds(25);
     room = true;
-    rounds(10, Duration.ofSeconds(6).toNanos());
+    rounds(10);
+    assertThat(fetched).isEmpty();
+  }
+
+  @Test
+  void onlyTheFilesThatAreNamedAreStopped() {
+    earnAll();
+    follower.stop(other -> !other.equals(file));
+    rounds(1);
+    assertThat(fetched).isNotEmpty();
+
+    fetched.clear();
+    follower.stop(file::equals);
+    rounds(5);
     assertThat(fetched).isEmpty();
   }
 
   private void earnAll() {
     LongStream.range(0, 1000).mapToObj(file::key).forEach(atPeers::add);
-    follower.onSharedMiss(file, 500 * BLOCK, 0);
+    follower.onSharedMiss(file, 500 * BLOCK);
   }
 
-  private void rounds(int count, long nowNanos) {
+  private void rounds(int count) {
     for (int i = 0; i < count; i++) {
-      follower.round(nowNanos, this);
+      follower.round(this);
     }
   }
 
   @Override
-  public boolean holds(BlockKey key) {
+  public boolean holds(FileView file, BlockKey key) {
     return fetched.contains(key);
   }
 

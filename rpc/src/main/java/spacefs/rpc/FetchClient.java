@@ -1,6 +1,7 @@
 package spacefs.rpc;
 
 import com.google.common.collect.Lists;
+import com.google.common.net.HostAndPort;
 import com.google.common.util.concurrent.MoreExecutors;
 import java.io.IOException;
 import java.nio.ByteBuffer;
@@ -66,7 +67,7 @@ public final class FetchClient implements AutoCloseable {
   private boolean closed;
   private volatile long heardNanos;
 
-  public FetchClient(
+  FetchClient(
       long node,
       Function<Line.Listener, Line> dialler,
       Executor network,
@@ -77,6 +78,13 @@ public final class FetchClient implements AutoCloseable {
     this.arena = arena;
     this.observer = observer;
     sender = MoreExecutors.newSequentialExecutor(network);
+  }
+
+  /** Fetches from {@code address} on behalf of {@code node}. */
+  public static FetchClient to(
+      HostAndPort address, long node, Transport transport, Arena arena, Observer observer) {
+    return new FetchClient(
+        node, listener -> transport.dial(address, listener), transport.threads(), arena, observer);
   }
 
   /** Asks for the block with the next {@link #flush}. */

@@ -24,6 +24,11 @@ import org.jspecify.annotations.Nullable;
  * }</pre>
  */
 public final class Cluster implements AutoCloseable {
+  /**
+   * For nodes whose traffic is counted, so that a peer's stall does not send them to the server.
+   */
+  public static final String PATIENT = "--peer-patience=10s";
+
   private static final Duration DEFAULT_LIMIT = Duration.ofMinutes(4);
 
   /** The least helpful locale there is. */

@@ -99,8 +99,8 @@ class FetchStreamTest implements FetchHandler.Responder, FetchClient.Observer {
     // So that no flush comes between the answers.
     synchronized (taken.get(0).outbox) {
       taken.forEach(order -> order.send(blockFor(order), false));
+      network.take().run();
     }
-    network.take().run();
 
     assertThat(take(outcomes, 4)).containsExactly("3 came", "0 came", "1 came", "2 came");
     assertThat(partsOfFrames).as("a header and the blocks").containsExactly(2, 4);

@@ -40,27 +40,24 @@ class AdminTest {
 
   @Test
   void theClusterCanBeInspectedAndANodeEvicted() {
-    cluster.serve("--lease", "3s");
+    shell().bash(script("head -c 4M /dev/urandom > export/f"));
+    cluster.serve("--lease", "9s");
     cluster.mount("a");
-    NodeProcess b = cluster.mount("b");
+    NodeProcess b = cluster.mount("b", Cluster.PATIENT);
     shell()
         .bash(
             script(
                 """
-        head -c 4M /dev/urandom > export/f; cmp export/f a/f; cmp export/f b/f
-        # A peer that is slow to answer leaves some blocks to the server.
-        fetched() {
-          shared=$("$S" status b --json | json 'j["metrics"]["read.peer.bytes"]')
-          [ "$shared" -gt 0 ] && same "$("$S" nodes export --json | json 'sorted(n["figures"].get("read.peer.bytes", 0) for n in j)')" "[0, $shared]"
-        }
+        cmp export/f a/f; cmp export/f b/f
+        fetched() { same "$("$S" nodes export --json | json '[sorted(n["figures"].get(f"read.{s}.bytes", 0) for n in j) for s in ("peer", "server")]')" '[[0, 4194304], [0, 4194304]]'; }
         soon fetched
-        "$S" status a > said; grep -Eq '^Cluster .* ([1-4]?[1-9]|[1-5]0)% of it without the server' said
+        "$S" status a > said; grep -Eq '^Cluster .* 50% of it without the server' said
         same "$("$S" tokens a/f --json | json '[len(h["read"]) for h in j]')" '[1, 1]'
         echo private > a/g; chmod 600 a/g
         same "$("$S" tokens a/g --json | json '[h["write"][0]["start"] for h in j]')" '[0]'
         while [ ! -e enough ]; do echo more >> b/busy; sleep 0.05; done &
-        same "$("$S" top b --count 1 --interval 500ms --json | json '[n["written"] > 0 for n in j]')" '[True, False]'
-        touch enough; wait
+        writing() { same "$("$S" top b --count 1 --interval 500ms --json | json '[n["written"] > 0 for n in j]')" '[True, False]'; }
+        soon writing; touch enough; wait
 
         # Unlike write, a store through a mapping raises no inotify event.
         python3 - <<'END'
@@ -116,7 +113,7 @@ class AdminTest {
 
   @Test
   void severalServersShareAMountAndFailApart() {
-    cluster.serve("--lease", "2s");
+    cluster.serve();
     String other = "127.0.0.1:" + Cluster.freePort();
     Daemon node =
         sandbox.start(
@@ -150,7 +147,9 @@ class AdminTest {
                 "--key",
                 cluster.key(),
                 "--state-dir",
-                cluster.stateDir("second")),
+                cluster.stateDir("second"),
+                "--lease",
+                "8s"),
             Map.of());
     second.awaitOutput("Serving ");
     shell()

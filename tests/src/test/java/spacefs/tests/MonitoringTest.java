@@ -2,6 +2,7 @@ package spacefs.tests;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import java.nio.file.Path;
 import java.util.List;
 import org.junit.jupiter.api.Test;
 import spacefs.cluster.Cluster;
@@ -19,7 +20,9 @@ class MonitoringTest {
     try (Network network = new Network();
         Cluster cluster = new Cluster()) {
       Host host = network.addHost();
-      cluster.serve(host, cluster.sandbox().directory("<script>alert(1)<b>"), "--lease", "3s");
+      Path export = cluster.sandbox().directory("<script>alert(1)<b>");
+      new Shell().with("EXPORT", export).bash("head -c 4M /dev/urandom > \"$EXPORT/f\"");
+      cluster.serve(host, export, "--lease", "9s");
       Host renamed =
           new Host(
               host.address(),
@@ -32,7 +35,7 @@ class MonitoringTest {
                       "printf %s \"$0\" > /proc/sys/kernel/hostname; exec \"$@\"",
                       NODE_NAME)));
       cluster.mount(host, "a");
-      cluster.mount(renamed, "b");
+      cluster.mount(renamed, "b", Cluster.PATIENT);
       Shell shell =
           new Shell()
               .with("TOP", cluster.sandbox().path(""))
@@ -49,7 +52,7 @@ class MonitoringTest {
                       Scripts.HELPERS
                           + """
           cd "$TOP"; at=http://127.0.0.1:7080; get() { curl -s --noproxy '*' "$@"; }; code() { get -o /dev/null -w '%{http_code}' "$@"; }
-          head -c 4M /dev/urandom > "$EXPORT/f"; cmp "$EXPORT/f" a/f; cmp "$EXPORT/f" b/f
+          cmp "$EXPORT/f" a/f; cmp "$EXPORT/f" b/f
           reported() { get $at/metrics > metrics; same "$(grep -cE '^spacefs_node_read_(peer|server)_bytes_total.* 4194304$' metrics)" 2; }
           soon reported
           PATH=$PATH:$REPO/target/tools promtool check metrics < metrics >&2; refused grep untyped metrics >&2

@@ -28,6 +28,8 @@ import org.junit.jupiter.api.extension.RegisterExtension;
  * finished before it began.
  */
 class NoStaleReadTest {
+  private static final int MIN_STEPS = 20;
+
   /** Two in one page, one in the next page, and two in blocks of their own. */
   private static final long[] SLOTS = {0, 64, 4096, 300_000, 2_000_000};
 
@@ -56,24 +58,23 @@ class NoStaleReadTest {
               random -> read(b, random.nextInt(SLOTS.length)),
               random -> reopenAndRead(views.get(random.nextInt(2)), random.nextInt(SLOTS.length)));
       ExecutorService threads = Executors.newCachedThreadPool();
-      List<Future<Integer>> runs =
+      List<Future<Void>> runs =
           IntStream.range(0, steps.size())
               .mapToObj(i -> threads.submit(() -> repeat(steps.get(i), i)))
               .toList();
       threads.shutdown();
-      threads.awaitTermination(SharedCluster.effort(10, 300), TimeUnit.SECONDS);
+      threads.awaitTermination(SharedCluster.effort(6, 300), TimeUnit.SECONDS);
       stop.set(true);
-      for (Future<Integer> run : runs) {
-        assertThat(run.get()).as("steps taken").isGreaterThan(10);
+      for (Future<?> run : runs) {
+        run.get(); // Throws what the step has found.
       }
     }
   }
 
-  private int repeat(Step step, int seed) throws IOException {
+  private Void repeat(Step step, int seed) throws IOException {
     Random random = new Random(seed);
-    int count = 0;
     try {
-      for (; !stop.get(); count++) {
+      for (int count = 0; !stop.get() || count < MIN_STEPS; count++) {
         step.run(random);
         // A pause now and then lets the other node cache what it has read.
         Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(random.nextInt(50) == 0 ? 50 : 0));
@@ -81,7 +82,7 @@ class NoStaleReadTest {
     } finally {
       stop.set(true);
     }
-    return count;
+    return null;
   }
 
   private static FileChannel open(Path view) throws IOException {

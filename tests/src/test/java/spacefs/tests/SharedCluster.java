@@ -2,6 +2,7 @@ package spacefs.tests;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.google.common.collect.ObjectArrays;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -68,7 +69,8 @@ final class SharedCluster implements BeforeEachCallback, AfterEachCallback {
 
   /** Mounts the node the first time that it is asked for. */
   NodeProcess node(String name, String... options) {
-    return nodes.computeIfAbsent(name, unused -> cluster.mount(name, options));
+    return nodes.computeIfAbsent(
+        name, unused -> cluster.mount(name, ObjectArrays.concat(options, Cluster.PATIENT)));
   }
 
   /** The test's directory, as this node sees it. */

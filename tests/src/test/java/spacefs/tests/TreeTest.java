@@ -23,7 +23,8 @@ class TreeTest {
       List<NodeProcess> nodes = new ArrayList<>();
       for (int i = 0; i < SharedCluster.effort(3, 6); i++) {
         NodeProcess node =
-            cluster.mount("node" + i, "--binding", i % 2 == 0 ? "kernel" : "jnr-fuse");
+            cluster.mount(
+                "node" + i, "--binding", i % 2 == 0 ? "kernel" : "jnr-fuse", Cluster.PATIENT);
         new Shell()
             .with("LC_ALL", "C")
             .run(

@@ -1,6 +1,7 @@
 package spacefs.cli.cache;
 
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.Locale;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
@@ -58,6 +59,13 @@ public final class CacheOptions {
       description = "Which waiting jobs go first: grv (the default), grv-1 to grv-3, or fcfs.")
   private Admission admission = Admission.GRV;
 
+  @Option(
+      names = "--peer-patience",
+      paramLabel = "TIME",
+      description =
+          "How long a peer may be silent before its blocks are asked for elsewhere (default: 1s).")
+  private Duration peerPatience = CacheConfig.DEFAULT_PEER_PATIENCE;
+
   public CacheConfig toConfig(Path stateDir) {
     if (diskDirectory != null && diskBytes == 0) {
       throw new UserError("--disk-cache-dir does nothing without a size; add --disk-cache SIZE.");
@@ -67,7 +75,8 @@ public final class CacheOptions {
             .withDisk(diskBytes, diskDirectory != null ? diskDirectory : stateDir.resolve("cache"))
             .withPrefetcher(prefetcher)
             .withDigest(digest)
-            .withAdmission(admission);
+            .withAdmission(admission)
+            .withPeerPatience(peerPatience);
     return cacheBytes == null ? config : config.withCacheBytes(cacheBytes);
   }
 

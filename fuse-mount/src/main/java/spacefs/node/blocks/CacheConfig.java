@@ -5,6 +5,7 @@ import static com.google.common.base.Preconditions.checkArgument;
 import com.sun.management.OperatingSystemMXBean;
 import java.lang.management.ManagementFactory;
 import java.nio.file.Path;
+import java.time.Duration;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.CachePolicy;
 import spacefs.cache.DigestKind;
@@ -19,6 +20,7 @@ import spacefs.prefetch.PrefetcherKind;
  * @param cacheBytes the size of the cache in memory
  * @param diskBytes the size of the disk tier, or 0 for none
  * @param diskDirectory where the disk tier keeps its files; needed if it has a size
+ * @param peerPatience how long a peer may be silent before what it owes is asked for elsewhere
  */
 public record CacheConfig(
     long cacheBytes,
@@ -26,8 +28,13 @@ public record CacheConfig(
     @Nullable Path diskDirectory,
     PrefetcherKind prefetcher,
     DigestKind digest,
-    Admission admission) {
+    Admission admission,
+    Duration peerPatience) {
   public static final long MIN_BYTES = 1 << 20;
+  public static final Duration DEFAULT_PEER_PATIENCE = Duration.ofSeconds(1);
+
+  /** A block from a peer that is alive but this slow is asked for elsewhere too. */
+  static final Duration MAX_PEER_PATIENCE = Duration.ofSeconds(10);
 
   public CacheConfig {
     if (cacheBytes < MIN_BYTES) {
@@ -38,6 +45,13 @@ public record CacheConfig(
       throw new UserError(
           "A disk cache of " + diskBytes + " bytes is too small; give --disk-cache at least 1M.");
     }
+    if (peerPatience.compareTo(CachePolicy.DELTA_INTERVAL.multipliedBy(2)) < 0
+        || peerPatience.compareTo(MAX_PEER_PATIENCE) > 0) {
+      throw new UserError(
+          "A wait for peers of "
+              + peerPatience.toMillis()
+              + " ms is out of range; give --peer-patience from 400ms to 10s.");
+    }
     checkArgument(diskBytes == 0 || diskDirectory != null, "a disk tier needs a directory");
   }
 
@@ -46,27 +60,43 @@ public record CacheConfig(
     long memory =
         ManagementFactory.getPlatformMXBean(OperatingSystemMXBean.class).getTotalMemorySize();
     return new CacheConfig(
-        memory / 10, 0, null, PrefetcherKind.AAP, DigestKind.BLOOM, Admission.GRV);
+        memory / 10,
+        0,
+        null,
+        PrefetcherKind.AAP,
+        DigestKind.BLOOM,
+        Admission.GRV,
+        DEFAULT_PEER_PATIENCE);
   }
 
   public CacheConfig withCacheBytes(long bytes) {
-    return new CacheConfig(bytes, diskBytes, diskDirectory, prefetcher, digest, admission);
+    return new CacheConfig(
+        bytes, diskBytes, diskDirectory, prefetcher, digest, admission, peerPatience);
   }
 
   public CacheConfig withDisk(long bytes, Path directory) {
-    return new CacheConfig(cacheBytes, bytes, directory, prefetcher, digest, admission);
+    return new CacheConfig(
+        cacheBytes, bytes, directory, prefetcher, digest, admission, peerPatience);
   }
 
   public CacheConfig withPrefetcher(PrefetcherKind kind) {
-    return new CacheConfig(cacheBytes, diskBytes, diskDirectory, kind, digest, admission);
+    return new CacheConfig(
+        cacheBytes, diskBytes, diskDirectory, kind, digest, admission, peerPatience);
   }
 
   public CacheConfig withDigest(DigestKind kind) {
-    return new CacheConfig(cacheBytes, diskBytes, diskDirectory, prefetcher, kind, admission);
+    return new CacheConfig(
+        cacheBytes, diskBytes, diskDirectory, prefetcher, kind, admission, peerPatience);
   }
 
   public CacheConfig withAdmission(Admission policy) {
-    return new CacheConfig(cacheBytes, diskBytes, diskDirectory, prefetcher, digest, policy);
+    return new CacheConfig(
+        cacheBytes, diskBytes, diskDirectory, prefetcher, digest, policy, peerPatience);
+  }
+
+  public CacheConfig withPeerPatience(Duration patience) {
+    return new CacheConfig(
+        cacheBytes, diskBytes, diskDirectory, prefetcher, digest, admission, patience);
   }
 
   CachePolicy policy() {

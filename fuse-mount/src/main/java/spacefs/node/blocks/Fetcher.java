@@ -29,8 +29,7 @@ final class Fetcher implements AutoCloseable {
   private static final Duration PEER_DEADLINE = Duration.ofSeconds(30);
   private static final Duration SERVER_DEADLINE = Duration.ofMinutes(2);
 
-  /** A block from a peer that is alive but this slow is asked for elsewhere. */
-  private static final int MAX_WAIT_TICKS = 50;
+  private static final int MAX_WAIT_TICKS = PooledCache.ticksIn(CacheConfig.MAX_PEER_PATIENCE);
 
   private final MemoryTier memory;
   private final DiskCache disk;

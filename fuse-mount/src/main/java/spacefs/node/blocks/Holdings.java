@@ -6,14 +6,17 @@ import com.google.common.primitives.Ints;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
+import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
+import spacefs.core.FileId;
 import spacefs.rpc.BlockWire;
 import spacefs.rpc.proto.ManageReply;
 import spacefs.rpc.proto.ManageRequest;
@@ -57,7 +60,8 @@ final class Holdings {
   }
 
   private CompletableFuture<Void> evict(List<BlockKey> keys) {
-    readAhead.stopFollowing();
+    Set<FileId> files = keys.stream().map(BlockKey::file).collect(Collectors.toSet());
+    readAhead.stopFollowing(followed -> files.contains(followed.file()));
     return disk.remove(
         keys.stream()
             .flatMap(key -> Stream.concat(Stream.of(key), slicesOf(key)))

@@ -185,7 +185,7 @@ final class MemoryTier {
   synchronized boolean prefetch(
       FileView file, BlockKey key, Fetch.Purpose purpose, Runnable agedOut, List<Fetch> started) {
     long id = BlockIds.of(key);
-    if (policy.peek(id) != null || fetches.containsKey(key)) {
+    if (policy.peek(id) != null || fetches.containsKey(key) || holdsInSlices(file, key)) {
       return true;
     }
     boolean sweep = purpose == Fetch.Purpose.SWEEP;
@@ -350,6 +350,20 @@ final class MemoryTier {
   /** How many bytes of the file the block covers. */
   static int lengthOf(FileView file, long index) {
     return (int) Math.min(BlockKey.BLOCK_BYTES, file.sizeBytes() - index * BlockKey.BLOCK_BYTES);
+  }
+
+  /** Whether it {@link #holds} every slice of this block. */
+  synchronized boolean holdsInSlices(FileView file, BlockKey key) {
+    if (slices == 0 || key.isSlice()) {
+      return false;
+    }
+    int length = lengthOf(file, key.index());
+    for (int slice = 0; slice * BlockKey.SLICE_BYTES < length; slice++) {
+      if (!holds(key.withSlice(slice))) {
+        return false;
+      }
+    }
+    return true;
   }
 
   private Fetch fetchOf(BlockKey key, long id, Fetch.Purpose purpose, List<Fetch> started) {

@@ -18,10 +18,9 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
   private static final Logger log = LoggerFactory.getLogger(Peer.class);
   private static final long FIRST_BACK_OFF_NANOS = Duration.ofMillis(500).toNanos();
   private static final long LAST_BACK_OFF_NANOS = Duration.ofSeconds(30).toNanos();
-  private static final int PATIENCE_TICKS = 5;
 
   /** A first answer needs a handshake too, perhaps in a JVM that has only just started. */
-  private static final int FIRST_PATIENCE_TICKS = 15;
+  private static final int HANDSHAKE_TICKS = PooledCache.ticksIn(Duration.ofSeconds(2));
 
   final long id;
   final HostAndPort address;
@@ -29,22 +28,28 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
   final FetchClient blocks;
 
   private final Counter failures;
+  private final int patienceTicks;
 
   private long backOffNanos;
   private long failedAtNanos;
-  private int patienceTicks = FIRST_PATIENCE_TICKS;
+  private boolean everHeard;
   private int silentTicks;
   private double usualSilentTicks;
 
   Peer(
-      long id, HostAndPort address, long self, Transport transport, Arena arena, Counter failures) {
+      long id,
+      HostAndPort address,
+      long self,
+      Transport transport,
+      Arena arena,
+      Duration patience,
+      Counter failures) {
     this.id = id;
     this.address = address;
     this.failures = failures;
+    patienceTicks = PooledCache.ticksIn(patience);
     channel = transport.connect(address);
-    blocks =
-        new FetchClient(
-            self, listener -> transport.dial(address, listener), transport.threads(), arena, this);
+    blocks = FetchClient.to(address, self, transport, arena, this);
   }
 
   BlocksGrpc.BlocksStub stub(Duration deadline) {
@@ -81,9 +86,9 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
 
   @Override
   public synchronized void onHeard() {
-    usualSilentTicks = Math.max(Math.min(silentTicks, PATIENCE_TICKS), 0.99 * usualSilentTicks);
+    usualSilentTicks = Math.max(Math.min(silentTicks, patienceTicks), 0.99 * usualSilentTicks);
     silentTicks = 0;
-    patienceTicks = PATIENCE_TICKS;
+    everHeard = true;
   }
 
   /**
@@ -92,7 +97,7 @@ final class Peer implements FetchClient.Observer, AutoCloseable {
    */
   synchronized boolean tickSilent(boolean awaited) {
     silentTicks = awaited ? silentTicks + 1 : 0;
-    return silentTicks > patienceTicks + 3 * usualSilentTicks;
+    return silentTicks > patienceTicks + (everHeard ? 0 : HANDSHAKE_TICKS) + 3 * usualSilentTicks;
   }
 
   @Override

@@ -61,7 +61,15 @@ public final class PooledCache implements AutoCloseable {
     peers =
         new Peers(
             nodeId,
-            (id, address) -> new Peer(id, address, nodeId, transport, arena, metrics.peerFailures));
+            (id, address) ->
+                new Peer(
+                    id,
+                    address,
+                    nodeId,
+                    transport,
+                    arena,
+                    config.peerPatience(),
+                    metrics.peerFailures));
     fetcher = new Fetcher(memory, disk, peers, metrics);
     readAhead = new ReadAhead(memory, fetcher);
     reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
@@ -97,13 +105,7 @@ public final class PooledCache implements AutoCloseable {
   /** Returns the reader of the export that {@code server} serves. */
   public BlockReader attach(long export, HostAndPort server) {
     fetcher.attach(
-        export,
-        new FetchClient(
-            nodeId,
-            listener -> transport.dial(server, listener),
-            transport.threads(),
-            arena,
-            new FetchClient.Observer() {}));
+        export, FetchClient.to(server, nodeId, transport, arena, new FetchClient.Observer() {}));
     return reader;
   }
 
@@ -162,9 +164,13 @@ public final class PooledCache implements AutoCloseable {
     disk.close();
   }
 
+  static int ticksIn(Duration time) {
+    return (int) time.dividedBy(TICK);
+  }
+
   private void tick() {
     fetcher.tick();
-    readAhead.followPeers();
+    readAhead.tick();
     sender.handler().keepAlive();
   }
 }

@@ -6,6 +6,7 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.ExecutorService;
 import java.util.function.Consumer;
+import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -54,7 +55,7 @@ final class ReadAhead implements AutoCloseable {
     if (file.blockCount() > 1) {
       for (Fetch miss : started) {
         if (!miss.untriedPeers.isEmpty() && memory.config().prefetcher() == PrefetcherKind.AAP) {
-          follower.onSharedMiss(file, miss.key.maxBytes(), System.nanoTime());
+          follower.onSharedMiss(file, miss.key.maxBytes());
         }
       }
       streams.onRead(
@@ -80,28 +81,25 @@ final class ReadAhead implements AutoCloseable {
 
   /** Goes on with the sweeps that have waited for earlier fetches to end. */
   void resumeSweeps() {
-    sweep(sink -> directories.resume(System.nanoTime(), sink));
+    prefetch(started -> directories.resume(System.nanoTime(), new SmallFiles(started)));
   }
 
-  /** Fetches some of what peers have read, if programs here have been reading the same. */
-  void followPeers() {
-    List<Fetch> started = new ArrayList<>();
-    synchronized (memory) {
-      follower.round(System.nanoTime(), new Following(started));
-    }
-    fetcher.start(started);
+  /** Follows peers, and takes up the sweeps that a failed fetch or a full budget has stopped. */
+  void tick() {
+    resumeSweeps();
+    prefetch(started -> follower.round(new Following(started)));
   }
 
   /** Or what is being evicted or handed on would come straight back. */
-  void stopFollowing() {
+  void stopFollowing(Predicate<FileView> which) {
     synchronized (memory) {
-      follower.stop();
+      follower.stop(which);
     }
   }
 
   @Override
   public void close() {
-    stopFollowing();
+    stopFollowing(file -> true);
     lister.shutdownNow();
   }
 
@@ -133,13 +131,16 @@ final class ReadAhead implements AutoCloseable {
   }
 
   private void listed(long directory, List<FileView> files, boolean last) {
-    sweep(sink -> directories.listed(directory, files, last, System.nanoTime(), sink));
+    prefetch(
+        started ->
+            directories.listed(directory, files, last, System.nanoTime(), new SmallFiles(started)));
   }
 
-  private void sweep(Consumer<SmallFiles> step) {
+  /** Runs the step under the lock, and then starts the fetches that it has listed. */
+  private void prefetch(Consumer<List<Fetch>> step) {
     List<Fetch> started = new ArrayList<>();
     synchronized (memory) {
-      step.accept(new SmallFiles(started));
+      step.accept(started);
     }
     fetcher.start(started);
   }
@@ -171,8 +172,8 @@ final class ReadAhead implements AutoCloseable {
     }
 
     @Override
-    public boolean holds(BlockKey key) {
-      return memory.holds(key);
+    public boolean holds(FileView file, BlockKey key) {
+      return memory.holds(key) || memory.holdsInSlices(file, key);
     }
 
     @Override

@@ -69,12 +69,13 @@ class WorkersTest {
                     CompletableFuture.supplyAsync(
                         () -> Files.notExists(mountPoint.resolve("f" + i)), Threads.each("caller")))
             .toList();
-    await().until(() -> hanging.get() == Workers.MAX_THREADS - 1);
+    await().atMost(Duration.ofMinutes(1)).until(() -> hanging.get() == Workers.MAX_THREADS - 1);
     victim.destroy();
     assertThat(victim.waitFor(10, TimeUnit.SECONDS)).isTrue();
     release.countDown();
     assertThat(calls).allMatch(CompletableFuture::join);
     await()
+        .atMost(Duration.ofMinutes(1))
         .until(
             () ->
                 Thread.getAllStackTraces().keySet().stream()

@@ -10,6 +10,7 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.Server;
 import java.nio.ByteBuffer;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -112,7 +113,9 @@ final class Caches implements AutoCloseable {
   }
 
   static CacheConfig sized(int mebibytes) {
-    return CacheConfig.defaults().withCacheBytes((long) mebibytes * MIB);
+    return CacheConfig.defaults()
+        .withCacheBytes((long) mebibytes * MIB)
+        .withPeerPatience(Duration.ofSeconds(10));
   }
 
   @CanIgnoreReturnValue

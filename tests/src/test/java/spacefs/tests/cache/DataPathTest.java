@@ -106,7 +106,7 @@ class DataPathTest {
                   frame[frame.length - 1] ^= 1;
                   return frame;
                 }));
-    Caches.Member reader = readBehind(wrong);
+    Caches.Member reader = readBehind(wrong, Duration.ofSeconds(10));
 
     assertThat(reader.metric("read.peer.bytes")).isZero();
     assertThat(reader.metric("peer.failures")).isBetween(1L, 16L);
@@ -117,14 +117,14 @@ class DataPathTest {
     Caches.Member wrong =
         caches.add(sized(32), tampering(frame -> Arrays.copyOfRange(frame, 3, frame.length)));
 
-    assertThat(readBehind(wrong).metric("peer.failures")).isPositive();
+    assertThat(readBehind(wrong, Duration.ofSeconds(10)).metric("peer.failures")).isPositive();
   }
 
   @Test
   void aPeerThatGoesSilentIsOvertaken() {
     Caches.Member silent = caches.add(sized(32), tampering(frame -> new byte[0]));
 
-    assertThat(readBehind(silent).metric("peer.lags")).isPositive();
+    assertThat(readBehind(silent, Duration.ofMillis(400)).metric("peer.lags")).isPositive();
   }
 
   @Test
@@ -148,6 +148,19 @@ class DataPathTest {
 
     second.cache.admin().warm(List.of(file), false, done -> {});
     assertThat(second.metric("cache.used.bytes")).isEqualTo(Arena.chargeForFile(file.sizeBytes()));
+  }
+
+  @Test
+  void aScanDoesNotFetchWhatIsHereInSlices() {
+    Caches.Member member = caches.add(sized(32));
+    FileView file = caches.create(2 * MIB);
+    int half = BlockKey.BLOCK_BYTES / 2;
+    member.read(file, MIB + half, half);
+    member.read(file, MIB, half);
+
+    member.read(file);
+
+    assertThat(caches.sentByServer()).isEqualTo(file.sizeBytes());
   }
 
   @Test
@@ -266,8 +279,8 @@ class DataPathTest {
   }
 
   /** Has a new member read, and check, a file that {@code holder} has read before it. */
-  private Caches.Member readBehind(Caches.Member holder) {
-    Caches.Member reader = caches.add(sized(32));
+  private Caches.Member readBehind(Caches.Member holder, Duration patience) {
+    Caches.Member reader = caches.add(sized(32).withPeerPatience(patience));
     FileView file = caches.create(8 * MIB);
     holder.read(file);
     reader.read(file);

@@ -41,12 +41,12 @@ class DiskCacheTest {
     NodeProcess node = mount();
     reading.read(node, names);
     reading.read(node, List.of("changing"));
-    node.unmount();
+    unmountOnceWritten(node);
     Files.writeString(changing, "after!");
     cluster.restartServer();
     node.restart();
 
-    NodeProcess peer = cluster.mount("peer");
+    NodeProcess peer = cluster.mount("peer", Cluster.PATIENT);
     Shell.await("gossip", () -> peer.metric("gossip.peers") == 1);
     assertThat(reading.read(peer, names.subList(0, 4))).isZero();
     double share = reading.read(node, names) / SIZE;
@@ -60,7 +60,7 @@ class DiskCacheTest {
   void flippedBitsAndAVanishedDirectoryCostOnlyFetches() {
     NodeProcess node = mount();
     reading.read(node, names);
-    node.unmount();
+    unmountOnceWritten(node);
     Shell shell = new Shell().with("DISK", disk);
     shell.bash(
         "for f in \"$DISK\"/*.blocks; do printf damage | dd of=\"$f\" bs=1 seek=999 conv=notrunc; done");
@@ -86,6 +86,12 @@ class DiskCacheTest {
     assertThat(node.metric("disk.errors")).isPositive();
     assertThat(node.metric("disk.read.bytes")).isPositive();
     assertThat(node.daemon().log()).contains("costs speed only");
+  }
+
+  /** An unmount waits only briefly for the disk tier. */
+  private static void unmountOnceWritten(NodeProcess node) {
+    Shell.await("the disk tier's writes", () -> node.metric("disk.used.bytes") >= SIZE);
+    node.unmount();
   }
 
   private NodeProcess mount() {

@@ -10,7 +10,7 @@ import spacefs.cluster.NodeProcess;
 /** A server and four real mounts, which all the tests of a class share. */
 @TestInstance(TestInstance.Lifecycle.PER_CLASS)
 abstract class FourNodes {
-  private final Cluster cluster = new Cluster();
+  final Cluster cluster = new Cluster();
   private final String cacheSize;
   final Reading reading = new Reading(cluster);
   List<NodeProcess> nodes;

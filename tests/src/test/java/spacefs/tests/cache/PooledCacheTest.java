@@ -14,6 +14,7 @@ import org.junit.jupiter.api.Order;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.TestMethodOrder;
 import spacefs.cluster.NodeProcess;
+import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
 
 /** Four real mounts with room for all that they read. */
@@ -79,9 +80,10 @@ class PooledCacheTest extends FourNodes {
   void aFrozenOrDeadPeerCostsOnlyARetry() {
     List<String> first = reading.create("frozen", 1, 16 * MIB);
     List<String> second = reading.create("dead", 1, 16 * MIB);
-    NodeProcess reader = nodes.get(0);
     reading.read(nodes.get(2), first);
     reading.read(nodes.get(3), second);
+    NodeProcess reader = cluster.mount("with-the-usual-patience");
+    Shell.await("gossip", () -> reader.metric("gossip.peers") == 4);
 
     nodes.get(2).daemon().signal("STOP");
     assertThat(reading.read(reader, first)).isEqualTo(16 * MIB);

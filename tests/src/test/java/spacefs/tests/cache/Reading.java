@@ -1,5 +1,6 @@
 package spacefs.tests.cache;
 
+import com.google.common.collect.ObjectArrays;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -93,7 +94,9 @@ final class Reading {
   /** Mounts four nodes, and waits until each has heard from the others. */
   List<NodeProcess> mountFour(String... options) {
     List<NodeProcess> nodes =
-        Stream.of("a", "b", "c", "d").map(name -> cluster.mount(name, options)).toList();
+        Stream.of("a", "b", "c", "d")
+            .map(name -> cluster.mount(name, ObjectArrays.concat(options, Cluster.PATIENT)))
+            .toList();
     Shell.await("gossip", () -> sum(nodes, "gossip.peers") == 12);
     return nodes;
   }

@@ -96,7 +96,7 @@ class AccessTest {
             import os, sys
             with open("mnt/f", "w") as f: f.write("logged")
             os.kill(int(sys.argv[1]), 9)' $daemon
-        while test -e /proc/$daemon/task/$daemon/exe; do sleep 0.05; done; sleep 0.5
+        while grep -qsP '^State:\\t[^Z]' /proc/$daemon/task/*/status; do sleep 0.05; done
         refused mount_on other; grep -q 'another directory' "$SAID"; test -z "$(ls other)"
         mount_on one; "$SPACEFS" umount mnt; test "$(cat one/f)" = logged
         """);

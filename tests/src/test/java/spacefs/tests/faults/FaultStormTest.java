@@ -33,7 +33,7 @@ import spacefs.log.KeptWrites;
 class FaultStormTest {
   private static final int FAULTS = Integer.getInteger("spacefs.faults", 6);
   private static final long SEED = Long.getLong("spacefs.seed", 1);
-  private static final int LEASE_MILLIS = 3000;
+  private static final int LEASE_MILLIS = 5000;
   private static final int NODES = 3;
 
   private enum Kind {

@@ -128,17 +128,17 @@ class RecoveryTest {
         os.mkdir(A + '/made-while-down')
         assert fails(errno.EAGAIN, lambda: fcntl.flock(os.open(B + '/held', os.O_RDWR), fcntl.LOCK_EX | fcntl.LOCK_NB))
         os.write(gone, b' here'); os.fsync(gone); assert os.pread(gone, 99, 0) == b'still here'
-        assert open(A + '/warm', 'rb').read() == data
+        with open(A + '/warm', 'rb') as f:
+            os.posix_fadvise(f.fileno(), 0, 0, os.POSIX_FADV_DONTNEED); assert f.read() == data
         """);
     program.awaitOutput("ready");
-    long fetched = a.metric("read.server.bytes") + a.metric("read.peer.bytes");
+    long cached = a.metric("read.local.bytes");
     cluster.server().kill();
     Files.createFile(steps().resolve("ready"));
     cluster.restartServer();
 
     assertThat(program.awaitExit()).as(program.log()).isZero();
-    assertThat(a.metric("read.server.bytes") + a.metric("read.peer.bytes") - fetched)
-        .isLessThan(100);
+    assertThat(a.metric("read.local.bytes") - cached).isGreaterThanOrEqualTo(4 << 20);
     Shell.await(
         "the unlinked file's space to be freed",
         () -> cluster.stateDir("server").resolve("unlinked").toFile().list().length == 0);
