@@ -67,6 +67,7 @@ public final class LoggedFile {
   public static final class Batch {
     private final List<Piece> pieces = new ArrayList<>();
     private final List<LogRecord> records = new ArrayList<>();
+    private final Set<Long> indexes = new HashSet<>();
     private final Summary summary;
     private long bytes;
     private boolean overwrites;
@@ -242,10 +243,19 @@ public final class LoggedFile {
 
   /**
    * Returns about {@code maxBytes} of the oldest blocks in {@code range} that have had writes since
-   * before {@code mark}, or null if there are none. Only one batch of a file may be out at a time.
+   * before {@code mark}, or null if there are none. No other batch of the file may be out.
    */
   public @Nullable Batch take(Range<Long> range, long mark, long maxBytes) {
-    Batch batch = collect(range, mark, maxBytes);
+    return takeBeside(List.of(), range, mark, maxBytes);
+  }
+
+  /**
+   * As {@link #take}, while the batches in {@code out} are on their way. They may all arrive in any
+   * order, so this shares no block with them. It also leaves a block behind: whichever batch
+   * arrives last gives the file its times, so the one that empties the log must go alone.
+   */
+  public @Nullable Batch takeBeside(List<Batch> out, Range<Long> range, long mark, long maxBytes) {
+    Batch batch = collect(out, range, mark, maxBytes);
     if (batch != null && batch.overwrites) {
       // Were a crash to take the newer write and leave the older, a replay would undo the destage.
       save();
@@ -254,17 +264,24 @@ public final class LoggedFile {
     return batch;
   }
 
-  private synchronized @Nullable Batch collect(Range<Long> range, long mark, long maxBytes) {
+  private synchronized @Nullable Batch collect(
+      List<Batch> out, Range<Long> range, long mark, long maxBytes) {
     Summary now = summary;
     if (now == null) {
       return null;
     }
     Batch batch = new Batch(now);
+    Set<Long> away = new HashSet<>();
+    out.forEach(other -> away.addAll(other.indexes));
+    int mayTake = blocks.size() - (out.isEmpty() ? 0 : away.size() + 1);
     for (Map.Entry<Long, Block> entry : blocks.entrySet()) {
       Block block = entry.getValue();
-      if (batch.bytes >= maxBytes) {
+      if (batch.bytes >= maxBytes || batch.indexes.size() >= mayTake) {
         break;
-      } else if (range.contains(entry.getKey()) && block.sinceSequence <= mark) {
+      } else if (range.contains(entry.getKey())
+          && block.sinceSequence <= mark
+          && !away.contains(entry.getKey())) {
+        batch.indexes.add(entry.getKey());
         List<Piece> pieces = merge(block, Range.all());
         long bytes = pieces.stream().mapToLong(piece -> piece.data().remaining()).sum();
         batch.overwrites |=
@@ -392,11 +409,21 @@ public final class LoggedFile {
     }
   }
 
+  private byte[] load(LogRecord saved) {
+    return LogFormat.sized(log.store.get(saved.key(id)), saved.length).array();
+  }
+
   private void putHeader(Store.Batch batch, Summary with) {
     batch.put(LogFormat.key(LogFormat.HEADER, id), LogFormat.encodeHeader(with));
   }
 
   private List<Piece> merge(Block block, Range<Long> window) {
+    LogRecord only = block.records.size() == 1 ? block.records.get(0) : null;
+    if (only != null
+        && only.buffer == null
+        && window.encloses(Range.closedOpen(only.offset, only.end()))) {
+      return List.of(new Piece(only.offset, ByteBuffer.wrap(load(only))));
+    }
     RangeSet<Long> covered = TreeRangeSet.create();
     block.records.forEach(record -> covered.add(Range.closedOpen(record.offset, record.end())));
     NavigableMap<Long, byte[]> runs = new TreeMap<>();
@@ -408,10 +435,7 @@ public final class LoggedFile {
       long from = run == null ? 0 : Math.max(record.offset, run.getKey());
       long to = run == null ? 0 : Math.min(record.end(), run.getKey() + run.getValue().length);
       if (run != null && from < to) {
-        byte[] data =
-            record.buffer != null
-                ? record.buffer
-                : LogFormat.sized(log.store.get(record.key(id)), record.length).array();
+        byte[] data = record.buffer != null ? record.buffer : load(record);
         System.arraycopy(
             data,
             (int) (from - record.offset),

@@ -14,6 +14,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardOpenOption;
 import java.time.Instant;
+import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
@@ -29,7 +30,7 @@ class LogDiskTest {
   private static final FileId FILE = new FileId(7, 9);
   private static final Claim CLAIM = new Claim(5, 6);
   private static final Range<Long> ALL = Range.closedOpen(0L, Long.MAX_VALUE);
-  private static final int SIZE = 3 * BlockKey.BLOCK_BYTES;
+  private static final int SIZE = 5 * BlockKey.BLOCK_BYTES;
 
   @TempDir Path state;
 
@@ -40,7 +41,8 @@ class LogDiskTest {
     byte[] server = new byte[SIZE];
     LogDisk log = LogDisk.open(state);
     LoggedFile file = log.file(FILE);
-    LoggedFile.Batch inFlight = null;
+    List<LoggedFile.Batch> out = new ArrayList<>();
+    int overlaps = 0;
     int end = 0;
     for (int step = 0; step < 600; step++) {
       int choice = random.nextInt(40);
@@ -58,20 +60,28 @@ class LogDiskTest {
         log.close();
         log = LogDisk.open(state);
         file = log.recovered().isEmpty() ? log.file(FILE) : log.recovered().get(0);
-        inFlight = null;
-      } else if (inFlight == null) {
-        inFlight =
-            file.take(
-                Range.atLeast((long) random.nextInt(3)), file.mark(), 1 + random.nextInt(SIZE));
+        out.clear();
+      } else if (out.isEmpty() || choice < 35) {
+        LoggedFile.Batch batch =
+            file.takeBeside(
+                out,
+                Range.atLeast((long) random.nextInt(3)),
+                file.mark(),
+                1 + random.nextInt(SIZE / 2));
+        if (batch != null) {
+          overlaps += out.size();
+          out.add(batch);
+        }
       } else {
-        apply(inFlight.pieces(), server);
-        file.remove(inFlight);
-        inFlight = null;
+        LoggedFile.Batch arrived = out.remove(random.nextInt(out.size()));
+        apply(arrived.pieces(), server);
+        file.remove(arrived);
       }
       assertThat(Arrays.mismatch(apply(file.read(0, SIZE), server.clone()), written))
           .as("step %d", step)
           .isEqualTo(-1);
     }
+    assertThat(overlaps).isGreaterThan(5);
     file.discard();
     assertThat(log.usedBytes()).isZero();
     assertThat(log.bufferedBytes).hasValue(0);
@@ -93,6 +103,23 @@ class LogDiskTest {
       assertThat(file.hasWritesBefore(mark)).isTrue();
       file.remove(file.take(ALL, mark, SIZE));
       assertThat(file.summary()).isNull();
+    }
+  }
+
+  @Test
+  void theBatchThatEmptiesTheLogGoesAlone() {
+    try (LogDisk log = LogDisk.open(state)) {
+      LoggedFile file = log.file(FILE);
+      for (long block = 0; block < 3; block++) {
+        write(file, block * BlockKey.BLOCK_BYTES, "block " + block);
+      }
+      LoggedFile.Batch first = file.take(ALL, file.mark(), 1);
+      LoggedFile.Batch second = file.takeBeside(List.of(first), ALL, file.mark(), SIZE);
+      file.remove(first);
+
+      assertThat(second.pieces())
+          .containsExactly(new Piece(BlockKey.BLOCK_BYTES, bytes("block 1")));
+      assertThat(file.takeBeside(List.of(second), ALL, file.mark(), SIZE)).isNull();
     }
   }
 

@@ -2,11 +2,9 @@ package spacefs.node;
 
 import static java.util.Objects.requireNonNull;
 
-import com.codahale.metrics.Counter;
 import com.google.common.collect.Range;
 import com.google.common.util.concurrent.Uninterruptibles;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import com.google.protobuf.UnsafeByteOperations;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.HashMap;
@@ -19,19 +17,11 @@ import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import spacefs.core.BlockKey;
-import spacefs.core.BlockVersions;
-import spacefs.core.Errno;
-import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.log.LoggedFile;
-import spacefs.log.Piece;
+import spacefs.node.BatchSender.Taken;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.Destage;
-import spacefs.rpc.proto.FileState;
-import spacefs.rpc.proto.FileWork;
-import spacefs.rpc.proto.WorkResult;
 
 /**
  * Moves logged writes to the server: in the background, oldest first and many files to a call, and
@@ -52,21 +42,16 @@ final class Destager implements AutoCloseable {
   private static final long QUIET_NANOS = TimeUnit.MILLISECONDS.toNanos(50);
   private static final long IDLE_MILLIS = 250;
 
-  private record Taken(Inode inode, Writing writing, LoggedFile.Batch batch) {}
-
   private final NodeState node;
-  private final Transfers transfers;
-  private final Replay replay;
+  private final BatchSender sender;
   private final Semaphore hurry = new Semaphore(0);
-  private final Counter destaged;
+
   private final AtomicLong rounds = new AtomicLong();
   private volatile boolean closed;
 
   Destager(NodeState node, Transfers transfers, Replay replay) {
     this.node = node;
-    this.transfers = transfers;
-    this.replay = replay;
-    destaged = node.metrics.counter("write.destaged.bytes");
+    sender = new BatchSender(node, transfers, replay);
   }
 
   void start() {
@@ -96,11 +81,14 @@ final class Destager implements AutoCloseable {
     for (boolean any = false; ; any = true) {
       wait.lock(writing.destage);
       try {
-        LoggedFile.Batch batch = take(writing, range, mark, BATCH_BYTES);
+        LoggedFile.Batch batch = take(writing, List.of(), range, mark, BATCH_BYTES);
         if (batch == null) {
           return any;
         }
-        send(wait, List.of(new Taken(inode, writing, batch)));
+        sender.sendRun(
+            wait,
+            new Taken(inode, writing, batch),
+            out -> take(writing, out, range, mark, BATCH_BYTES));
         FsException failure = writing.failure;
         if (writing.stuck && failure != null) {
           throw failure;
@@ -113,10 +101,10 @@ final class Destager implements AutoCloseable {
 
   /** Writes from a lost session have no token, and stay where they are until they are settled. */
   private LoggedFile.@Nullable Batch take(
-      Writing writing, Range<Long> range, long mark, long maxBytes) {
+      Writing writing, List<LoggedFile.Batch> out, Range<Long> range, long mark, long maxBytes) {
     LoggedFile.Summary logged = writing.log.summary();
     boolean ours = logged != null && logged.claim().session() == node.link.welcome().getSession();
-    return ours ? writing.log.take(range, mark, maxBytes) : null;
+    return ours ? writing.log.takeBeside(out, range, mark, maxBytes) : null;
   }
 
   private void run() {
@@ -183,8 +171,14 @@ final class Destager implements AutoCloseable {
           }
         }
       }
-      if (!taken.isEmpty()) {
-        send(node.background(), taken);
+      if (taken.size() == 1 && bytes >= BATCH_BYTES) {
+        Taken large = taken.get(0);
+        sender.sendRun(
+            node.background(),
+            large,
+            out -> take(large.writing(), out, Wire.WHOLE_FILE, Long.MAX_VALUE, BATCH_BYTES));
+      } else if (!taken.isEmpty()) {
+        sender.sendTogether(node.background(), taken);
       }
     } finally {
       locked.forEach(writing -> writing.destage.unlock());
@@ -205,93 +199,12 @@ final class Destager implements AutoCloseable {
         writing.log.discard();
         writing.progressed();
       }
-      return take(writing, Wire.WHOLE_FILE, Long.MAX_VALUE, writing.stuck ? 1 : maxBytes);
+      return take(
+          writing, List.of(), Wire.WHOLE_FILE, Long.MAX_VALUE, writing.stuck ? 1 : maxBytes);
     } catch (FsException e) {
-      fail(inode, writing, e);
+      BatchSender.fail(inode, writing, e);
       return null;
     }
-  }
-
-  private void send(Wait wait, List<Taken> taken) {
-    List<WorkResult> results;
-    try {
-      results =
-          transfers.send(
-              wait,
-              taken.get(0).batch().summary().claim().session(),
-              taken.stream().map(this::work).toList());
-    } catch (Transfers.SessionLost e) {
-      return;
-    }
-    boolean unsynced = false;
-    for (int i = 0; i < taken.size(); i++) {
-      Taken one = taken.get(i);
-      try {
-        unsynced |= finish(one, results.get(i));
-      } catch (FsException e) {
-        fail(one.inode(), one.writing(), e);
-      }
-    }
-    // If a power cut brought destaged writes back, they would be replayed over newer ones.
-    if (unsynced) {
-      node.log.sync();
-    }
-  }
-
-  private FileWork work(Taken taken) {
-    Destage.Builder destage =
-        Destage.newBuilder().setLogged(Wire.logged(node.identity.id(), taken.batch().summary()));
-    for (Piece piece : taken.batch().pieces()) {
-      destage
-          .addExtentsBuilder()
-          .setOffset(piece.offset())
-          .setData(UnsafeByteOperations.unsafeWrap(piece.data().array()));
-    }
-    return FileWork.newBuilder().setFile(Wire.ref(taken.inode().id)).setDestage(destage).build();
-  }
-
-  private boolean finish(Taken taken, WorkResult result) {
-    if (result.getErrno() == Errno.ESTALE) {
-      replay.setAside(taken.inode(), "the file was deleted or moved on the server");
-      taken.writing().progressed();
-      return true;
-    } else if (result.getErrno() != 0) {
-      throw new FsException(result.getErrno());
-    }
-    offer(taken, result.getState());
-    boolean unsynced = taken.writing().log.remove(taken.batch());
-    taken.writing().progressed();
-    destaged.inc(
-        taken.batch().pieces().stream().mapToLong(piece -> piece.data().remaining()).sum());
-    return unsynced;
-  }
-
-  /** Blocks that were written whole are now clean, and this node has their bytes. */
-  private void offer(Taken taken, FileState state) {
-    if (node.config.sharedCache() || state.getWriter() != node.identity.id()) {
-      return;
-    }
-    FileView view =
-        new FileView(
-            node.link.welcome().getExport(),
-            taken.inode().id,
-            state.getSize(),
-            BlockVersions.decode(state.getVersionsList()));
-    for (Piece piece : taken.batch().pieces()) {
-      boolean whole =
-          piece.data().remaining() == BlockKey.BLOCK_BYTES || piece.end() == state.getSize();
-      if (piece.offset() % BlockKey.BLOCK_BYTES == 0 && whole) {
-        requireNonNull(node.blocks)
-            .offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
-      }
-    }
-  }
-
-  private static void fail(Inode inode, Writing writing, FsException failure) {
-    if (writing.failure == null) {
-      LOG.warn("Writes to inode {} stay in the log: {}", inode.id.inode(), failure.getMessage());
-    }
-    writing.failed(failure);
   }
 
   @Override

@@ -6,6 +6,7 @@ import io.grpc.StatusRuntimeException;
 import io.grpc.stub.StreamObserver;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
@@ -22,6 +23,7 @@ import spacefs.rpc.proto.WorkResult;
  */
 final class Transfers {
   private static final long RETRY_MILLIS = 50;
+  private static final long BUSY_NANOS = TimeUnit.SECONDS.toNanos(10);
 
   /**
    * How long a killed program's transfer may still take before the connection is given up for it.
@@ -37,7 +39,11 @@ final class Transfers {
     }
   }
 
+  /** Work that has been sent once. */
+  record Pending(Welcome connection, List<FileWork> work, CompletableFuture<TransferReply> reply) {}
+
   private final NodeState node;
+  private volatile long busyUntil;
 
   Transfers(NodeState node) {
     this.node = node;
@@ -66,38 +72,63 @@ final class Transfers {
 
   /** The files' new states have been taken in when this returns. */
   List<WorkResult> send(Wait wait, long session, List<FileWork> work) throws SessionLost {
-    while (true) {
-      Welcome connection = node.link.connection(wait);
-      if (connection.getSession() != session) {
-        throw new SessionLost();
-      }
-      CompletableFuture<TransferReply> reply =
-          start(
-              TransferRequest.newBuilder()
-                  .setNode(node.identity.id())
-                  .setConnection(connection.getConnection())
-                  .addAllWork(work)
-                  .build());
+    return await(wait, begin(wait, session, work));
+  }
+
+  /** The caller must then {@link #await} or {@link #abandon} it. */
+  Pending begin(Wait wait, long session, List<FileWork> work) throws SessionLost {
+    Welcome connection = node.link.connection(wait);
+    if (connection.getSession() != session) {
+      throw new SessionLost();
+    }
+    TransferRequest request =
+        TransferRequest.newBuilder()
+            .setNode(node.identity.id())
+            .setConnection(connection.getConnection())
+            .addAllWork(work)
+            .build();
+    return new Pending(connection, work, start(request));
+  }
+
+  /** However this ends, the work can no longer arrive after any that is sent later. */
+  List<WorkResult> await(Wait wait, Pending first) throws SessionLost {
+    for (Pending sent = first; ; sent = begin(wait, sent.connection.getSession(), sent.work)) {
       try {
-        return wait.await(reply).getResultsList();
+        return wait.await(sent.reply).getResultsList();
       } catch (StatusRuntimeException e) {
-        // It may yet arrive, after later writes. On a new connection the server would refuse it.
-        if (e.getStatus().getCode() != Status.Code.RESOURCE_EXHAUSTED) {
-          node.link.disconnect(connection);
+        if (e.getStatus().getCode() == Status.Code.RESOURCE_EXHAUSTED) {
+          busyUntil = NodeState.now() + BUSY_NANOS;
+        } else {
+          // It may yet arrive, after later writes. On a new connection the server would refuse it.
+          node.link.disconnect(sent.connection);
         }
         wait.pause(RETRY_MILLIS);
       } catch (FsException gaveUp) {
-        if (!Wait.poll(reply, node.link.silentNanos() > 0 ? 0 : GRACE_MILLIS)
-            || reply.isCompletedExceptionally()) {
-          node.link.disconnect(connection);
-        }
+        abandon(sent);
         throw gaveUp;
       }
     }
   }
 
+  /** Sees that the work has been done by now, or never will be. */
+  void abandon(Pending sent) {
+    if (!Wait.poll(sent.reply, node.link.silentNanos() > 0 ? 0 : GRACE_MILLIS)
+        || sent.reply.isCompletedExceptionally()) {
+      node.link.disconnect(sent.connection);
+    }
+  }
+
+  /** Whether the server has lately had too many transfers at once. */
+  boolean isServerBusy() {
+    return NodeState.now() < busyUntil;
+  }
+
   private void noteDurability(FileWork work, WorkResult result, long startedAt) {
     FileId file = Wire.id(work.getFile());
+    // A program that asked for the failed sync hears of it from that.
+    if (result.getSyncFailed() && (result.getErrno() == 0 || work.hasDestage())) {
+      node.unsynced.diskFailed(changed -> work.getSync() || changed.equals(file));
+    }
     if (work.hasTruncate() || work.hasAllocate() || work.hasCopy()) {
       node.unsynced.changed(file, NodeState.now());
     } else if (result.getErrno() == 0 && work.getSync()) {

@@ -4,16 +4,18 @@ import java.time.Duration;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Predicate;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 
 /**
  * The files that the server has changed for this node and may not have on disk. The log has no copy
- * of such a change. So if the server loses power, the next sync must fail, or it would vouch for
- * bytes that are gone. Thread-safe.
+ * of such a change. So if the server loses power or its disk fails, the next sync must fail, or it
+ * would vouch for bytes that are gone. Thread-safe.
  */
 final class Unsynced {
   /** Linux writes a change out within 35 seconds, unless it is told otherwise or its disk lags. */
@@ -48,12 +50,18 @@ final class Unsynced {
   /** The server was last heard from at that time, and its machine has since stopped dead. */
   synchronized void serverLostPower(long heardAtNanos) {
     forgetBefore(heardAtNanos - WRITEBACK_NANOS);
-    exportInDoubt |= !changedAt.isEmpty();
+    diskFailed(file -> true);
+  }
+
+  /** The server's disk may have dropped any unsynced change to these files. */
+  synchronized void diskFailed(Predicate<FileId> which) {
+    List<FileId> lost = changedAt.keySet().stream().filter(which).toList();
+    exportInDoubt |= !lost.isEmpty();
     if (inDoubt.size() > MAX_FILES) {
       inDoubt.clear();
     }
-    inDoubt.addAll(changedAt.keySet());
-    changedAt.clear();
+    inDoubt.addAll(lost);
+    lost.forEach(changedAt::remove);
   }
 
   /** Fails once if a change to the file may have been lost. */
@@ -81,6 +89,6 @@ final class Unsynced {
   private static FsException doubt() {
     return new FsException(
         Errno.EIO,
-        "the server lost power, so check the files that were copied, renamed or shared just before");
+        "the server lost power or its disk failed, so check the files that were copied, renamed or shared just before");
   }
 }

@@ -11,8 +11,11 @@ import spacefs.log.LoggedFile;
 final class Writing {
   final LoggedFile log;
 
-  /** Held from taking a batch until it has left the log, and by whatever must not cross one. */
-  final ReentrantLock destage = new ReentrantLock();
+  /**
+   * Held from taking a batch until it has left the log, and by whatever must not cross one. Fair,
+   * so that a recall gets its turn during a long fsync.
+   */
+  final ReentrantLock destage = new ReentrantLock(true);
 
   /** Why a destage failed. Writes are refused with it until all that was logged has got through. */
   volatile @Nullable FsException failure;

@@ -1,9 +1,12 @@
 package spacefs.server;
 
 import com.google.common.collect.Range;
+import com.google.common.util.concurrent.Striped;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.locks.Lock;
 import spacefs.core.Errno;
+import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Destage;
@@ -19,6 +22,10 @@ import spacefs.server.posix.OpenFile;
 final class Transfers {
   private final Tables tables;
   private final Writes writes;
+  private final SyncFailures syncFailures = new SyncFailures();
+
+  /** Held over a sync by a shared descriptor, so that its failure is noted before the next ends. */
+  private final Striped<Lock> syncing = Striped.lazyWeakLock(1024);
 
   Transfers(Tables tables, Writes writes) {
     this.tables = tables;
@@ -42,7 +49,10 @@ final class Transfers {
               finishes.add(() -> attempt(result, () -> describe(session.node, file, result)));
               if (work.hasDestage()) {
                 OpenFile out = destage(session.node, work.getDestage(), file, opened);
-                finishes.add(() -> attempt(result, out::sync));
+                finishes.add(
+                    () -> attempt(result, () -> sync(session.node, file.id(), out::sync, result)));
+              } else if (work.hasSync()) {
+                syncAsked(session.node, file, work.getSync(), result);
               } else {
                 result.setValue(perform(session.node, work, file, retained));
               }
@@ -113,8 +123,7 @@ final class Transfers {
       case SEEK -> {
         return reader(file).seek(work.getSeek().getOffset(), work.getSeek().getWhence());
       }
-      case SYNC -> sync(file, work.getSync());
-      case DESTAGE, KIND_NOT_SET -> throw new FsException(Errno.ENOSYS);
+      case DESTAGE, SYNC, KIND_NOT_SET -> throw new FsException(Errno.ENOSYS);
     }
     return 0;
   }
@@ -128,7 +137,27 @@ final class Transfers {
                 .setAlone(tables.tokens.isKnownOnlyTo(node, file.id())));
   }
 
-  private void sync(ExportFile file, boolean wholeExport) {
+  private void syncAsked(
+      long node, ExportFile file, boolean wholeExport, WorkResult.Builder result) {
+    FileId synced = wholeExport ? SyncFailures.EXPORT : file.id();
+    Lock lock = syncing.get(synced);
+    lock.lock();
+    try {
+      sync(node, synced, () -> flush(file, wholeExport), result);
+    } finally {
+      lock.unlock();
+    }
+  }
+
+  private void sync(long node, FileId file, Runnable sync, WorkResult.Builder result) {
+    try {
+      syncFailures.sync(file, sync);
+    } finally {
+      result.setSyncFailed(syncFailures.tell(node, file));
+    }
+  }
+
+  private void flush(ExportFile file, boolean wholeExport) {
     if (wholeExport) {
       tables.loop.locked(tables.export::fileSystems).sync();
     } else if (file.isRegular()) {

@@ -107,12 +107,12 @@ class DaemonTest {
 
   @Test
   void aFullExportKeepsTheWritesAndSaysWhy() {
-    bash("mount -t tmpfs -o size=8M small export; head -c 6M /dev/zero > export/ballast");
+    bash("mount -t tmpfs -o size=16M small export; head -c 10M /dev/zero > export/ballast");
     cluster.serve();
     NodeProcess node = cluster.mount("node");
     bash(
         """
-        head -c 5M /dev/urandom > expected; dd if=expected of=node/f bs=5M status=none
+        head -c 13M /dev/urandom > expected; dd if=expected of=node/f bs=13M status=none
         full() { if "$@" > said 2>&1 || ! grep -qi 'no space' said; then echo "$*: $(cat said)" >&2; false; fi; }
         full sync node/f; full "$S" sync node; full "$S" status node
         full dd if=expected of=node/f bs=1 count=1 conv=notrunc

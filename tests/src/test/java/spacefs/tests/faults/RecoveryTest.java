@@ -145,6 +145,34 @@ class RecoveryTest {
   }
 
   @Test
+  void aLongDestageThatTheServersDeathCutsShortEndsWithTheRightBytesAndTimes() throws IOException {
+    Daemon program =
+        program(
+            "long-destage",
+            """
+        import threading
+        data = bytearray(os.urandom(48 << 20))
+        mine = os.open(A + '/long', os.O_RDWR | os.O_CREAT); os.write(mine, data)
+        syncing = threading.Thread(target=os.fsync, args=(mine,)); syncing.start()
+        while os.stat(EXPORT + '/long').st_size < 8 << 20: time.sleep(0.001)
+        os.kill(int(os.environ['PID_SERVER']), signal.SIGKILL)
+        pause('killed')
+        for at in range(0, len(data), 3 << 20):
+            data[at:at + 5] = b'again'; os.pwrite(mine, b'again', at)
+        written = os.fstat(mine).st_mtime_ns
+        syncing.join(); os.fsync(mine)
+        for view in EXPORT, A, B:
+            assert open(view + '/long', 'rb').read() == data, view
+            assert os.stat(view + '/long').st_mtime_ns == written, view
+        """);
+    program.awaitOutput("killed");
+    Files.createFile(steps().resolve("killed"));
+    cluster.restartServer();
+
+    assertThat(program.awaitExit()).as(program.log()).isZero();
+  }
+
+  @Test
   void aProgramThatWaitsForADeadServerCanBeKilledAndASoftMountGivesUp() {
     cluster.server().kill();
     try {
@@ -234,6 +262,8 @@ class RecoveryTest {
         steps().toString(),
         "PID_A",
         String.valueOf(a.daemon().pid()),
+        "PID_SERVER",
+        String.valueOf(cluster.server().pid()),
         "SPACEFS",
         Spacefs.LAUNCHER.toString());
   }

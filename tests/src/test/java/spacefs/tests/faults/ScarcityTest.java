@@ -9,7 +9,10 @@ import spacefs.cluster.Host;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 
-/** A log that is full, a log disk that is full, and a server that cannot watch its export. */
+/**
+ * A log that is full, a log disk that is full, a disk that fails, and a server that cannot watch
+ * its export.
+ */
 class ScarcityTest {
   @Test
   void aFullLogSlowsWritersAndAFullLogDiskIsBypassed() {
@@ -65,6 +68,37 @@ class ScarcityTest {
               assert os.pread(reader, 4096, 0) == head[:4096]
               try: os.pread(reader, 3, 2 << 30); assert False, 'the end was destaged'
               except OSError as e: assert e.errno == errno.EFBIG, e
+              """);
+    }
+  }
+
+  /** The export's disk is a sparse image, whose writes fail while there is no room under it. */
+  @Test
+  void everyNodeWhoseUnloggedWritesTheDiskHasDroppedHearsOfIt() {
+    try (Cluster cluster = new Cluster()) {
+      Shell shell =
+          new Shell()
+              .with("UNDER", cluster.sandbox().directory("under"))
+              .with("EXPORT", cluster.export());
+      shell.bash(
+          """
+          mount -t tmpfs -o size=16m tmpfs $UNDER; truncate -s 64M $UNDER/image
+          mkfs.ext4 -q -O ^has_journal $UNDER/image; mount -o loop,errors=continue $UNDER/image $EXPORT
+          head -c 8M /dev/zero > $EXPORT/f; sync $EXPORT/f; fallocate -d $UNDER/image
+          """);
+      cluster.serve();
+      shell
+          .with("A", cluster.mount("a", "-o", "cache=shared").mountPoint())
+          .with("B", cluster.mount("b", "-o", "cache=shared").mountPoint())
+          .bash(
+              """
+              cat /dev/zero > $UNDER/filler 2> /dev/null || true
+              put() { dd if=/dev/urandom of=$1/f bs=1M seek=$2 count=1 conv=notrunc status=none; }
+              put $A 2; put $B 4
+              if sync $A/f; then exit 1; fi
+              rm $UNDER/filler
+              if sync $B/f; then exit 2; fi
+              put $A 2; put $B 4; sync $A/f $B/f
               """);
     }
   }

@@ -1,0 +1,188 @@
+package spacefs.node;
+
+import static java.util.Objects.requireNonNull;
+
+import com.codahale.metrics.Counter;
+import com.google.protobuf.UnsafeByteOperations;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.BlockKey;
+import spacefs.core.BlockVersions;
+import spacefs.core.Errno;
+import spacefs.core.FileView;
+import spacefs.core.FsException;
+import spacefs.log.LoggedFile;
+import spacefs.log.Piece;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Destage;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.FileWork;
+import spacefs.rpc.proto.WorkResult;
+
+/**
+ * Sends batches of logged writes, and takes each out of the log once it is on the server's disk.
+ * The caller holds each file's {@link Writing#destage} lock.
+ */
+final class BatchSender {
+  private static final Logger LOG = LoggerFactory.getLogger(BatchSender.class);
+
+  /**
+   * One file's batches that may be out together, so that the log, link and server's disk all work.
+   */
+  private static final int MAX_OUT = 3;
+
+  /** After this long, other files get their turn. */
+  private static final long TURN_NANOS = TimeUnit.MILLISECONDS.toNanos(500);
+
+  record Taken(Inode inode, Writing writing, LoggedFile.Batch batch) {
+    long session() {
+      return batch.summary().claim().session();
+    }
+  }
+
+  /** Takes a file's next batch, beside those that are out. */
+  interface Source {
+    LoggedFile.@Nullable Batch next(List<LoggedFile.Batch> out);
+  }
+
+  private record Out(Taken taken, Transfers.Pending sent) {}
+
+  private final NodeState node;
+  private final Transfers transfers;
+  private final Replay replay;
+  private final Counter destaged;
+
+  BatchSender(NodeState node, Transfers transfers, Replay replay) {
+    this.node = node;
+    this.transfers = transfers;
+    this.replay = replay;
+    destaged = node.metrics.counter("write.destaged.bytes");
+  }
+
+  /** Sends a batch of each of several files, in one call. */
+  void sendTogether(Wait wait, List<Taken> taken) {
+    try {
+      finish(
+          taken,
+          transfers.send(wait, taken.get(0).session(), taken.stream().map(this::work).toList()));
+    } catch (Transfers.SessionLost e) {
+      // They stay in the log until they are settled.
+    }
+  }
+
+  /** Sends a file's batch, and further ones until its turn is over. None is out when this ends. */
+  void sendRun(Wait wait, Taken first, Source more) {
+    Writing writing = first.writing();
+    long endsAt = NodeState.now() + TURN_NANOS;
+    Deque<Out> out = new ArrayDeque<>();
+    FsException refusal = null;
+    try {
+      for (out.add(begin(wait, first)); !out.isEmpty(); ) {
+        boolean goesOn =
+            out.size() < MAX_OUT
+                && refusal == null
+                && !writing.stuck
+                && !writing.destage.hasQueuedThreads()
+                && !transfers.isServerBusy()
+                && NodeState.now() < endsAt;
+        LoggedFile.Batch next =
+            goesOn ? more.next(out.stream().map(one -> one.taken().batch()).toList()) : null;
+        if (next != null) {
+          out.add(begin(wait, new Taken(first.inode(), writing, next)));
+        } else {
+          Out oldest = out.removeFirst();
+          finish(List.of(oldest.taken()), transfers.await(wait, oldest.sent()));
+          refusal = writing.stuck ? writing.failure : refusal;
+        }
+      }
+    } catch (Transfers.SessionLost e) {
+      // They stay in the log until they are settled.
+    } finally {
+      out.forEach(one -> transfers.abandon(one.sent()));
+    }
+    if (refusal != null && writing.log.summary() != null) {
+      writing.failed(refusal); // Even if a later batch got through.
+    }
+  }
+
+  private Out begin(Wait wait, Taken taken) throws Transfers.SessionLost {
+    return new Out(taken, transfers.begin(wait, taken.session(), List.of(work(taken))));
+  }
+
+  private void finish(List<Taken> taken, List<WorkResult> results) {
+    boolean unsynced = false;
+    for (int i = 0; i < taken.size(); i++) {
+      Taken one = taken.get(i);
+      try {
+        unsynced |= finish(one, results.get(i));
+      } catch (FsException e) {
+        fail(one.inode(), one.writing(), e);
+      }
+    }
+    // If a power cut brought destaged writes back, they would be replayed over newer ones.
+    if (unsynced) {
+      node.log.sync();
+    }
+  }
+
+  private FileWork work(Taken taken) {
+    Destage.Builder destage =
+        Destage.newBuilder().setLogged(Wire.logged(node.identity.id(), taken.batch().summary()));
+    for (Piece piece : taken.batch().pieces()) {
+      destage
+          .addExtentsBuilder()
+          .setOffset(piece.offset())
+          .setData(UnsafeByteOperations.unsafeWrap(piece.data().array()));
+    }
+    return FileWork.newBuilder().setFile(Wire.ref(taken.inode().id)).setDestage(destage).build();
+  }
+
+  private boolean finish(Taken taken, WorkResult result) {
+    if (result.getErrno() == Errno.ESTALE) {
+      replay.setAside(taken.inode(), "the file was deleted or moved on the server");
+      taken.writing().progressed();
+      return true;
+    } else if (result.getErrno() != 0) {
+      throw new FsException(result.getErrno());
+    }
+    offer(taken, result.getState());
+    boolean unsynced = taken.writing().log.remove(taken.batch());
+    taken.writing().progressed();
+    destaged.inc(
+        taken.batch().pieces().stream().mapToLong(piece -> piece.data().remaining()).sum());
+    return unsynced;
+  }
+
+  /** Blocks that were written whole are now clean, and this node has their bytes. */
+  private void offer(Taken taken, FileState state) {
+    if (node.config.sharedCache() || state.getWriter() != node.identity.id()) {
+      return;
+    }
+    FileView view =
+        new FileView(
+            node.link.welcome().getExport(),
+            taken.inode().id,
+            state.getSize(),
+            BlockVersions.decode(state.getVersionsList()));
+    for (Piece piece : taken.batch().pieces()) {
+      boolean whole =
+          piece.data().remaining() == BlockKey.BLOCK_BYTES || piece.end() == state.getSize();
+      if (piece.offset() % BlockKey.BLOCK_BYTES == 0 && whole) {
+        requireNonNull(node.blocks)
+            .offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
+      }
+    }
+  }
+
+  static void fail(Inode inode, Writing writing, FsException failure) {
+    if (writing.failure == null) {
+      LOG.warn("Writes to inode {} stay in the log: {}", inode.id.inode(), failure.getMessage());
+    }
+    writing.failed(failure);
+  }
+}
