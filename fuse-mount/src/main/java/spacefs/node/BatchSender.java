@@ -7,6 +7,7 @@ import com.google.protobuf.UnsafeByteOperations;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -31,10 +32,15 @@ import spacefs.rpc.proto.WorkResult;
 final class BatchSender {
   private static final Logger LOG = LoggerFactory.getLogger(BatchSender.class);
 
+  static final long BATCH_BYTES = 4 << 20;
+
   /**
    * One file's batches that may be out together, so that the log, link and server's disk all work.
    */
   private static final int MAX_OUT = 3;
+
+  /** More files than this overlap each other, and memory is spared. */
+  private static final int MAX_OVERLAPPING_FILES = 2;
 
   /** After this long, other files get their turn. */
   private static final long TURN_NANOS = TimeUnit.MILLISECONDS.toNanos(500);
@@ -56,6 +62,7 @@ final class BatchSender {
   private final Transfers transfers;
   private final Replay replay;
   private final Counter destaged;
+  private final Semaphore overlapping = new Semaphore(MAX_OVERLAPPING_FILES);
 
   BatchSender(NodeState node, Transfers transfers, Replay replay) {
     this.node = node;
@@ -77,41 +84,74 @@ final class BatchSender {
 
   /** Sends a file's batch, and further ones until its turn is over. None is out when this ends. */
   void sendRun(Wait wait, Taken first, Source more) {
-    Writing writing = first.writing();
-    long endsAt = NodeState.now() + TURN_NANOS;
-    Deque<Out> out = new ArrayDeque<>();
-    FsException refusal = null;
+    boolean overlaps = first.batch().bytes() >= BATCH_BYTES && overlapping.tryAcquire();
+    Run run = new Run(wait, first, more, overlaps ? MAX_OUT : 1);
     try {
-      for (out.add(begin(wait, first)); !out.isEmpty(); ) {
-        boolean goesOn =
-            out.size() < MAX_OUT
-                && refusal == null
-                && !writing.stuck
-                && !writing.destage.hasQueuedThreads()
-                && !transfers.isServerBusy()
-                && NodeState.now() < endsAt;
-        LoggedFile.Batch next =
-            goesOn ? more.next(out.stream().map(one -> one.taken().batch()).toList()) : null;
-        if (next != null) {
-          out.add(begin(wait, new Taken(first.inode(), writing, next)));
-        } else {
-          Out oldest = out.removeFirst();
-          finish(List.of(oldest.taken()), transfers.await(wait, oldest.sent()));
-          refusal = writing.stuck ? writing.failure : refusal;
-        }
-      }
+      run.send();
     } catch (Transfers.SessionLost e) {
       // They stay in the log until they are settled.
     } finally {
-      out.forEach(one -> transfers.abandon(one.sent()));
-    }
-    if (refusal != null && writing.log.summary() != null) {
-      writing.failed(refusal); // Even if a later batch got through.
+      run.out.forEach(one -> transfers.abandon(one.sent()));
+      overlapping.release(overlaps ? 1 : 0);
     }
   }
 
-  private Out begin(Wait wait, Taken taken) throws Transfers.SessionLost {
-    return new Out(taken, transfers.begin(wait, taken.session(), List.of(work(taken))));
+  /** One file's turn. It takes nothing more after a failure, but sees through what is out. */
+  private final class Run {
+    final Deque<Out> out = new ArrayDeque<>();
+    private final Wait wait;
+    private final Taken first;
+    private final Writing writing;
+    private final Source more;
+    private final int maxOut;
+    private final long endsAt = NodeState.now() + TURN_NANOS;
+    private @Nullable FsException failure;
+
+    Run(Wait wait, Taken first, Source more, int maxOut) {
+      this.wait = wait;
+      this.first = first;
+      this.more = more;
+      this.maxOut = maxOut;
+      writing = first.writing();
+    }
+
+    void send() throws Transfers.SessionLost {
+      for (begin(first); !out.isEmpty(); ) {
+        LoggedFile.Batch next = mayGoOn() ? takeNext() : null;
+        if (next != null) {
+          begin(new Taken(first.inode(), writing, next));
+        } else {
+          Out oldest = out.removeFirst();
+          finish(List.of(oldest.taken()), transfers.await(wait, oldest.sent()));
+          failure = writing.stuck ? writing.failure : failure;
+        }
+      }
+      if (failure != null && writing.log.summary() != null) {
+        fail(first.inode(), writing, failure); // Even if a later batch got through.
+      }
+    }
+
+    private boolean mayGoOn() {
+      return out.size() < maxOut
+          && failure == null
+          && !writing.stuck
+          && !writing.destage.hasQueuedThreads()
+          && !transfers.isServerBusy()
+          && NodeState.now() < endsAt;
+    }
+
+    private LoggedFile.@Nullable Batch takeNext() {
+      try {
+        return more.next(out.stream().map(one -> one.taken().batch()).toList());
+      } catch (FsException e) {
+        failure = e;
+        return null;
+      }
+    }
+
+    private void begin(Taken taken) throws Transfers.SessionLost {
+      out.add(new Out(taken, transfers.begin(wait, taken.session(), List.of(work(taken)))));
+    }
   }
 
   private void finish(List<Taken> taken, List<WorkResult> results) {
@@ -172,9 +212,11 @@ final class BatchSender {
     for (Piece piece : taken.batch().pieces()) {
       boolean whole =
           piece.data().remaining() == BlockKey.BLOCK_BYTES || piece.end() == state.getSize();
-      if (piece.offset() % BlockKey.BLOCK_BYTES == 0 && whole) {
-        requireNonNull(node.blocks)
-            .offer(view.key(BlockKey.indexOf(piece.offset())), piece.data().duplicate());
+      BlockKey key = view.key(BlockKey.indexOf(piece.offset()));
+      // Under an older version, somebody else has changed the file between two of this node's
+      // batches.
+      if (piece.offset() == key.offset() && whole && key.version() > state.getWriterSince()) {
+        requireNonNull(node.blocks).offer(key, piece.data().duplicate());
       }
     }
   }

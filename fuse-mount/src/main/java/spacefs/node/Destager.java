@@ -1,6 +1,7 @@
 package spacefs.node;
 
 import static java.util.Objects.requireNonNull;
+import static spacefs.node.BatchSender.BATCH_BYTES;
 
 import com.google.common.collect.Range;
 import com.google.common.util.concurrent.Uninterruptibles;
@@ -30,7 +31,7 @@ import spacefs.rpc.Wire;
  */
 final class Destager implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Destager.class);
-  private static final long BATCH_BYTES = 4 << 20;
+
   private static final int BATCH_FILES = 128;
 
   /** Young writes wait for their neighbours, or for their file to be deleted. */

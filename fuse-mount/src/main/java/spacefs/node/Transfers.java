@@ -125,11 +125,13 @@ final class Transfers {
 
   private void noteDurability(FileWork work, WorkResult result, long startedAt) {
     FileId file = Wire.id(work.getFile());
-    // A program that asked for the failed sync hears of it from that.
-    if (result.getSyncFailed() && (result.getErrno() == 0 || work.hasDestage())) {
-      node.unsynced.diskFailed(changed -> work.getSync() || changed.equals(file));
+    if (result.hasSyncFailedNanosAgo()) {
+      node.unsynced.diskFailed(
+          changed -> work.getSync() || changed.equals(file),
+          NodeState.now() - result.getSyncFailedNanosAgo());
     }
     if (work.hasTruncate() || work.hasAllocate() || work.hasCopy()) {
+      node.unsynced.changed(file, startedAt);
       node.unsynced.changed(file, NodeState.now());
     } else if (result.getErrno() == 0 && work.getSync()) {
       node.unsynced.syncedAll(startedAt);

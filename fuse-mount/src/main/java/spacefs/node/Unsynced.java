@@ -23,15 +23,20 @@ final class Unsynced {
 
   private static final int MAX_FILES = 65_536;
 
-  /** When each was last changed, the oldest first. */
-  private final Map<FileId, Long> changedAt = new LinkedHashMap<>();
+  /** When the first unsynced change began, and when the last one ended. */
+  private record Span(long firstNanos, long lastNanos) {}
+
+  /** The one that was changed longest ago comes first. */
+  private final Map<FileId, Span> changedAt = new LinkedHashMap<>();
 
   private final Set<FileId> inDoubt = new HashSet<>();
   private boolean exportInDoubt;
 
   synchronized void changed(FileId file, long nowNanos) {
-    changedAt.remove(file);
-    changedAt.put(file, nowNanos);
+    Span earlier = changedAt.remove(file);
+    changedAt.put(
+        file,
+        new Span(earlier == null ? nowNanos : Math.min(earlier.firstNanos, nowNanos), nowNanos));
     if (changedAt.size() > MAX_FILES) {
       changedAt.remove(changedAt.keySet().iterator().next());
     }
@@ -39,7 +44,7 @@ final class Unsynced {
 
   /** The server has synced the file, in a call that was made at that time. */
   synchronized void synced(FileId file, long calledAtNanos) {
-    changedAt.computeIfPresent(file, (same, at) -> at < calledAtNanos ? null : at);
+    changedAt.computeIfPresent(file, (same, at) -> at.lastNanos < calledAtNanos ? null : at);
   }
 
   /** The same for the whole export. */
@@ -50,12 +55,17 @@ final class Unsynced {
   /** The server was last heard from at that time, and its machine has since stopped dead. */
   synchronized void serverLostPower(long heardAtNanos) {
     forgetBefore(heardAtNanos - WRITEBACK_NANOS);
-    diskFailed(file -> true);
+    diskFailed(file -> true, Long.MAX_VALUE);
   }
 
-  /** The server's disk may have dropped any unsynced change to these files. */
-  synchronized void diskFailed(Predicate<FileId> which) {
-    List<FileId> lost = changedAt.keySet().stream().filter(which).toList();
+  /** The server's disk may have dropped the unsynced changes to these files that began by then. */
+  synchronized void diskFailed(Predicate<FileId> which, long atNanos) {
+    List<FileId> lost =
+        changedAt.entrySet().stream()
+            .filter(file -> file.getValue().firstNanos <= atNanos)
+            .map(Map.Entry::getKey)
+            .filter(which)
+            .toList();
     exportInDoubt |= !lost.isEmpty();
     if (inDoubt.size() > MAX_FILES) {
       inDoubt.clear();
@@ -71,6 +81,11 @@ final class Unsynced {
     }
   }
 
+  /** A program's sync of the file has failed with the disk's own error, which says as much. */
+  synchronized void reported(FileId file) {
+    inDoubt.remove(file);
+  }
+
   /** Fails once if any change may have been lost. */
   synchronized void reportAny() {
     if (exportInDoubt) {
@@ -80,8 +95,8 @@ final class Unsynced {
   }
 
   private void forgetBefore(long nanos) {
-    Iterator<Long> times = changedAt.values().iterator();
-    while (times.hasNext() && times.next() < nanos) {
+    Iterator<Span> times = changedAt.values().iterator();
+    while (times.hasNext() && times.next().lastNanos < nanos) {
       times.remove();
     }
   }

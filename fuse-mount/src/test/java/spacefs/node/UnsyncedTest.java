@@ -22,6 +22,21 @@ class UnsyncedTest {
   }
 
   @Test
+  void aFailedSyncPutsOnlyEarlierChangesInDoubtAndOnlyOnce() {
+    unsynced.changed(FILE, 10);
+    unsynced.changed(FILE, 30);
+    unsynced.diskFailed(FILE::equals, 9);
+    assertThatCode(() -> unsynced.report(FILE)).doesNotThrowAnyException();
+
+    unsynced.diskFailed(FILE::equals, 20);
+    assertThatThrownBy(() -> unsynced.report(FILE)).hasMessageContaining("disk failed");
+
+    unsynced.changed(FILE, 40);
+    unsynced.diskFailed(FILE::equals, 20);
+    assertThatCode(() -> unsynced.report(FILE)).doesNotThrowAnyException();
+  }
+
+  @Test
   void aChangeThatTheServersKernelHasLongWrittenOutIsNot() {
     unsynced.changed(FILE, 1);
     unsynced.serverLostPower(2 + Unsynced.WRITEBACK_NANOS);

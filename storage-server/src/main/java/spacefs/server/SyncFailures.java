@@ -1,16 +1,18 @@
 package spacefs.server;
 
-import java.util.HashSet;
+import com.google.common.collect.ArrayListMultimap;
+import com.google.common.collect.ListMultimap;
 import java.util.LinkedHashMap;
+import java.util.List;
 import java.util.Map;
-import java.util.Set;
+import java.util.OptionalLong;
+import java.util.concurrent.CompletableFuture;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 
 /**
- * The files whose sync has failed, and the nodes that have heard so. Linux reports a failed write
- * only once, to whichever sync comes first, though the lost bytes may have been any node's.
- * Thread-safe.
+ * When each file's sync last failed. Linux reports a failed write only once, to whichever sync
+ * comes first, though the lost bytes may have been any node's. Thread-safe.
  */
 final class SyncFailures {
   /** Stands for the sync of the whole export. */
@@ -18,30 +20,49 @@ final class SyncFailures {
 
   private static final int MAX_FILES = 65_536;
 
-  /** The oldest failure first. */
-  private final Map<FileId, Set<Long>> told = new LinkedHashMap<>();
+  /** The oldest first. */
+  private final Map<FileId, Long> failedAtNanos = new LinkedHashMap<>();
+
+  private final ListMultimap<FileId, CompletableFuture<?>> running = ArrayListMultimap.create();
 
   /** Runs a sync, and notes if it fails. */
   void sync(FileId file, Runnable sync) {
+    CompletableFuture<Boolean> noted = new CompletableFuture<>();
+    synchronized (this) {
+      running.put(file, noted);
+    }
     try {
       sync.run();
     } catch (FsException e) {
       failed(file);
       throw e;
+    } finally {
+      synchronized (this) {
+        running.remove(file, noted);
+      }
+      noted.complete(true);
     }
   }
 
-  /** Returns true once to each node after each failure. */
-  synchronized boolean tell(long node, FileId file) {
-    Set<Long> nodes = told.get(file);
-    return nodes != null && nodes.add(node);
+  /** Waits for the syncs that are under way, one of which may just have taken an error. */
+  void awaitRunning(FileId file) {
+    List<CompletableFuture<?>> others;
+    synchronized (this) {
+      others = List.copyOf(running.get(file));
+    }
+    others.forEach(CompletableFuture::join);
+  }
+
+  synchronized OptionalLong nanosSinceFailure(FileId file) {
+    Long at = failedAtNanos.get(file);
+    return at == null ? OptionalLong.empty() : OptionalLong.of(System.nanoTime() - at);
   }
 
   private synchronized void failed(FileId file) {
-    told.remove(file);
-    told.put(file, new HashSet<>());
-    if (told.size() > MAX_FILES) {
-      told.remove(told.keySet().iterator().next());
+    failedAtNanos.remove(file);
+    failedAtNanos.put(file, System.nanoTime());
+    if (failedAtNanos.size() > MAX_FILES) {
+      failedAtNanos.remove(failedAtNanos.keySet().iterator().next());
     }
   }
 }

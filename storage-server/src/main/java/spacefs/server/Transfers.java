@@ -1,10 +1,8 @@
 package spacefs.server;
 
 import com.google.common.collect.Range;
-import com.google.common.util.concurrent.Striped;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.locks.Lock;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
@@ -23,9 +21,6 @@ final class Transfers {
   private final Tables tables;
   private final Writes writes;
   private final SyncFailures syncFailures = new SyncFailures();
-
-  /** Held over a sync by a shared descriptor, so that its failure is noted before the next ends. */
-  private final Striped<Lock> syncing = Striped.lazyWeakLock(1024);
 
   Transfers(Tables tables, Writes writes) {
     this.tables = tables;
@@ -49,10 +44,9 @@ final class Transfers {
               finishes.add(() -> attempt(result, () -> describe(session.node, file, result)));
               if (work.hasDestage()) {
                 OpenFile out = destage(session.node, work.getDestage(), file, opened);
-                finishes.add(
-                    () -> attempt(result, () -> sync(session.node, file.id(), out::sync, result)));
+                finishes.add(() -> sync(file.id(), out::sync, result));
               } else if (work.hasSync()) {
-                syncAsked(session.node, file, work.getSync(), result);
+                syncAsked(file, work.getSync(), result);
               } else {
                 result.setValue(perform(session.node, work, file, retained));
               }
@@ -137,24 +131,21 @@ final class Transfers {
                 .setAlone(tables.tokens.isKnownOnlyTo(node, file.id())));
   }
 
-  private void syncAsked(
-      long node, ExportFile file, boolean wholeExport, WorkResult.Builder result) {
+  private void syncAsked(ExportFile file, boolean wholeExport, WorkResult.Builder result) {
     FileId synced = wholeExport ? SyncFailures.EXPORT : file.id();
-    Lock lock = syncing.get(synced);
-    lock.lock();
-    try {
-      sync(node, synced, () -> flush(file, wholeExport), result);
-    } finally {
-      lock.unlock();
-    }
+    sync(synced, () -> flush(file, wholeExport), result);
+    // Unlike a destage, this shares its descriptor with them.
+    syncFailures.awaitRunning(synced);
+    tellOfFailure(synced, result);
   }
 
-  private void sync(long node, FileId file, Runnable sync, WorkResult.Builder result) {
-    try {
-      syncFailures.sync(file, sync);
-    } finally {
-      result.setSyncFailed(syncFailures.tell(node, file));
-    }
+  private void sync(FileId file, Runnable sync, WorkResult.Builder result) {
+    attempt(result, () -> syncFailures.sync(file, sync));
+    tellOfFailure(file, result);
+  }
+
+  private void tellOfFailure(FileId file, WorkResult.Builder result) {
+    syncFailures.nanosSinceFailure(file).ifPresent(result::setSyncFailedNanosAgo);
   }
 
   private void flush(ExportFile file, boolean wholeExport) {

@@ -46,6 +46,14 @@ final class Writes {
 
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */
   void destage(long node, ExportFile file, OpenFile descriptor, Destage destage) {
+    // One at a time, or one would take the kernel's stamp from another's write for a program's.
+    synchronized (file) {
+      writeLogged(node, file, descriptor, destage);
+    }
+    descriptor.startSync();
+  }
+
+  private void writeLogged(long node, ExportFile file, OpenFile descriptor, Destage destage) {
     Logged logged = destage.getLogged();
     Instant mtime =
         tables.loop.locked(
@@ -68,7 +76,7 @@ final class Writes {
           } finally {
             setMtime(file, mtime);
           }
-          out.startSync();
+
           return 0;
         });
   }

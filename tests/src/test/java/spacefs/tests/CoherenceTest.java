@@ -287,6 +287,21 @@ class CoherenceTest {
   }
 
   @Test
+  void aLongDestageKeepsItsMtimeWhenAnotherNodeHasWrittenTheFileToo() {
+    cluster.python(
+        """
+        data = os.urandom(24 << 20)
+        for round in range(3):
+            write(f'{A}/{round}', b'')
+            a, b = os.open(f'{A}/{round}', os.O_RDWR), os.open(f'{B}/{round}', os.O_RDWR)
+            os.pwrite(a, b'a', 1 << 20); os.pwrite(b, b'b', 0); os.pwrite(a, data, 1 << 20)
+            written = os.fstat(a).st_mtime_ns
+            os.fsync(b); os.fsync(a)
+            assert os.stat(f'{os.environ["EXPORT"]}/{round}').st_mtime_ns == written
+        """);
+  }
+
+  @Test
   void aSmallWriteMakesAReaderRefetchLittle() {
     NodeProcess reader = cluster.node("b");
     LongSupplier fetched =
