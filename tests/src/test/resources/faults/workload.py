@@ -1,16 +1,16 @@
 """Checked reads and writes on several nodes, while somebody else injects faults.
 
-Usage: workload.py CONTROL EXPORT MOUNT...
+Usage: workload.py PAGES_PER_FILE CONTROL EXPORT MOUNT...
 
 In CONTROL, `faults.N` and `kills.N` count the faults and the kills of node N, and are odd while
 one lasts; `stop` ends the run. This program writes `progress.N` after each round, prints "stopped"
 once the workers have ended, waits for `kept` (the bytes that the nodes could not apply), checks the
 export and prints "checked". It exits at the first broken promise.
 """
-import collections, hashlib, os, random, struct, sys, threading, time, traceback
+import collections, hashlib, mmap, os, random, struct, sys, threading, time, traceback
 
-control, export, *mounts = sys.argv[1:]
-PAGE, PAGES, SLOTS = 4096, 150, 3
+control, export, *mounts = sys.argv[2:]
+PAGE, PAGES, SLOTS = 4096, int(sys.argv[1]), 3
 nodes = range(len(mounts))
 files = [(n, slot) for n in nodes for slot in range(SLOTS)]
 started = dict.fromkeys(files, 0)
@@ -43,6 +43,11 @@ def path(top, file):
     return "%s/work/data-%d-%d" % (top, *file)
 
 
+def aligned():
+    """The kernel splits a long call where the buffer's pages end, which must not tear ours."""
+    return mmap.mmap(-1, PAGE * PAGES)
+
+
 def check(data, file, oldest):
     require(len(data) == PAGE * PAGES, f"{file} has {len(data)} bytes")
     for index in range(PAGES):
@@ -56,7 +61,8 @@ def write(node, rng):
     file = (node, rng.randrange(SLOTS))
     faults, sync = counter("faults", node), rng.random() < 0.2
     started[file] += 1
-    data = b"".join(page(file, index, started[file]) for index in range(PAGES))
+    data = aligned()
+    data.write(b"".join(page(file, index, started[file]) for index in range(PAGES)))
     with open(path(mounts[node], file), "r+b", buffering=0) as f:
         require(f.write(data) == len(data), "a short write")
         if sync:
@@ -68,8 +74,9 @@ def write(node, rng):
 def read(node, rng):
     file = rng.choice(files)
     durable, (last, faults) = synced[file], closed[file]
-    with open(path(mounts[node], file), "rb") as f:
-        data = f.read()
+    data = aligned()
+    with open(path(mounts[node], file), "rb", buffering=0) as f:
+        require(f.readinto(data) == len(data) and not f.read(1), f"{file} has another size")
     # What a node has only logged is out of sight if it is fenced, until it is back.
     check(data, file, last if untouched("faults", file[0], faults) else durable)
 

@@ -33,6 +33,10 @@ import spacefs.log.KeptWrites;
 class FaultStormTest {
   private static final int FAULTS = Integer.getInteger("spacefs.faults", 6);
   private static final long SEED = Long.getLong("spacefs.seed", 1);
+
+  /** Of each file. Past 1,024, a file's destages overlap. */
+  private static final int PAGES = Integer.getInteger("spacefs.pages", 150);
+
   private static final int LEASE_MILLIS = 5000;
   private static final int NODES = 3;
 
@@ -81,6 +85,7 @@ class FaultStormTest {
             List.of(
                 "python3",
                 Path.of(getClass().getResource("/faults/workload.py").toURI()).toString(),
+                String.valueOf(PAGES),
                 control.toString(),
                 cluster.export().toString()));
     for (int i = 0; i < NODES; i++) {
