@@ -48,6 +48,14 @@ def aligned():
     return mmap.mmap(-1, PAGE * PAGES)
 
 
+def move(call, data):
+    """Returns how much was read or written. A call is cut short if its daemon dies."""
+    done = 0
+    while done < len(data) and (count := call(memoryview(data)[done:])):
+        done += count
+    return done
+
+
 def check(data, file, oldest):
     require(len(data) == PAGE * PAGES, f"{file} has {len(data)} bytes")
     for index in range(PAGES):
@@ -64,7 +72,7 @@ def write(node, rng):
     data = aligned()
     data.write(b"".join(page(file, index, started[file]) for index in range(PAGES)))
     with open(path(mounts[node], file), "r+b", buffering=0) as f:
-        require(f.write(data) == len(data), "a short write")
+        require(move(f.write, data) == len(data), "a short write")
         if sync:
             os.fsync(f.fileno())
             synced[file] = started[file]
@@ -76,7 +84,7 @@ def read(node, rng):
     durable, (last, faults) = synced[file], closed[file]
     data = aligned()
     with open(path(mounts[node], file), "rb", buffering=0) as f:
-        require(f.readinto(data) == len(data) and not f.read(1), f"{file} has another size")
+        require(move(f.readinto, data) == len(data) and not f.read(1), f"{file} has another size")
     # What a node has only logged is out of sight if it is fenced, until it is back.
     check(data, file, last if untouched("faults", file[0], faults) else durable)
 
