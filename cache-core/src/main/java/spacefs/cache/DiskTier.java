@@ -3,22 +3,18 @@ package spacefs.cache;
 import com.codahale.metrics.Counter;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
-import java.nio.file.DirectoryStream;
-import java.nio.file.Files;
+import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.nio.file.attribute.PosixFilePermissions;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.Comparator;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.TreeSet;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.LongConsumer;
 import java.util.function.LongSupplier;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -29,18 +25,18 @@ import spacefs.core.BlockKey;
  * reads only the indexes. No failure of the disk reaches the caller: a block that cannot be read
  * back intact is a miss, and writing pauses after an error.
  *
- * <p>Any thread may read. One thread at a time may {@link #put}, {@link #remove} or {@link #close}.
- * The lock guards only the index, and is never held during I/O or a callback.
+ * <p>Any thread may read. One thread at a time may {@link #open}, {@link #put}, {@link #remove} or
+ * {@link #close}. The lock guards only the index, and is never held during I/O or a callback.
  */
 public final class DiskTier implements LowerTier, AutoCloseable {
   /** Keeps the index within 64 MiB. */
   public static final int MAX_BLOCKS = 3_000_000;
 
   private static final Logger log = LoggerFactory.getLogger(DiskTier.class);
-  private static final Pattern NAME = Pattern.compile("([1-9][0-9]{0,8})\\.(index|blocks)");
+
   private static final Duration PAUSE_AFTER_ERROR = Duration.ofSeconds(5);
 
-  private final Path directory;
+  private final TierDirectory directory;
   private final long capacityBytes;
   private final long segmentBytes;
   private final LongSupplier nanos;
@@ -52,28 +48,37 @@ public final class DiskTier implements LowerTier, AutoCloseable {
 
   private final Map<Integer, Segment> segments = new ConcurrentHashMap<>();
   private final AtomicLong usedBytes = new AtomicLong();
+
+  /** Those that have nothing left to read, until the writer deletes them. */
+  private final Set<Segment> spent = ConcurrentHashMap.newKeySet();
+
+  private boolean loaded;
   private @Nullable Segment open;
   private int lastNumber;
   private long pausedUntilNanos;
 
-  /** Opens the tier. {@code changed} is told the id of each block that later comes or goes. */
+  /** Touches no disk yet. {@code changed} is told the id of each block that comes or goes. */
   public DiskTier(
       Path directory,
       long capacityBytes,
       LongSupplier nanos,
       LongConsumer changed,
       Counter errors) {
-    this.directory = directory;
+    this.directory = new TierDirectory(directory);
     this.capacityBytes = capacityBytes;
     this.segmentBytes = Math.max(1 << 20, Math.min(capacityBytes / 32, 256 << 20));
     this.nanos = nanos;
     this.changed = changed;
     this.errors = errors;
     pausedUntilNanos = nanos.getAsLong();
+  }
+
+  /** Takes up what an earlier mount has left. If that fails, {@link #put} tries again later. */
+  public void open() {
     try {
       load();
     } catch (IOException e) {
-      failed(e);
+      writeFailed(e);
     }
   }
 
@@ -94,18 +99,19 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   /** Returns the block, which the caller releases, if it is here and intact. */
   public @Nullable Block read(BlockKey key, Arena arena) {
     long id = BlockIds.of(key);
-    long place;
-    synchronized (this) {
-      place = places.get(id);
-    }
+    long place = placeOf(id);
     Segment segment = segments.get((int) (place >>> 32));
     if (segment == null) {
       return null;
     }
     try {
+      Block block = segment.read(key, (int) place, arena);
       segment.usedAtNanos = nanos.getAsLong();
-      return segment.read(key, (int) place, arena);
+      return block;
     } catch (IOException e) {
+      if (e instanceof NoSuchFileException) {
+        spent.add(segment);
+      }
       if (forget(id, segment)) {
         failed(e);
         changed.accept(id);
@@ -128,6 +134,10 @@ public final class DiskTier implements LowerTier, AutoCloseable {
     }
     long bytes = (long) Segment.HEADER_BYTES + block.length() + Segment.INDEX_RECORD_BYTES;
     try {
+      if (!loaded) {
+        load();
+      }
+      discardSpent();
       while (isFull(bytes)) {
         Segment oldest = leastRecentlyUsed();
         if (oldest == null
@@ -135,7 +145,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
                 && !ReuseHistory.outranks(gapNanos, now - oldest.usedAtNanos))) {
           return;
         }
-        Arrays.stream(discard(oldest)).forEach(changed);
+        discard(oldest);
       }
       Segment segment = writable();
       usedBytes.addAndGet(bytes);
@@ -147,18 +157,19 @@ public final class DiskTier implements LowerTier, AutoCloseable {
     }
   }
 
+  /** A segment's room comes back once all its blocks are gone. */
   public void remove(long id) {
-    synchronized (this) {
-      if (!contains(id)) {
-        return;
-      }
-      places.remove(id);
+    Segment segment = segments.get((int) (placeOf(id) >>> 32));
+    if (segment == null || !forget(id, segment)) {
+      return;
     }
     changed.accept(id);
     try {
-      Segment segment = writable();
-      usedBytes.addAndGet(Segment.INDEX_RECORD_BYTES);
-      segment.appendToIndex(id, Segment.REMOVED);
+      if (!spent.contains(segment)) {
+        usedBytes.addAndGet(Segment.INDEX_RECORD_BYTES);
+        segment.appendRemoval(id);
+      }
+      discardSpent();
     } catch (IOException e) {
       writeFailed(e);
     }
@@ -166,6 +177,15 @@ public final class DiskTier implements LowerTier, AutoCloseable {
 
   @Override
   public void close() {
+    seal();
+    try {
+      directory.unlock();
+    } catch (IOException e) {
+      failed(e);
+    }
+  }
+
+  private void seal() {
     Segment closing = open;
     open = null;
     try {
@@ -181,51 +201,68 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   }
 
   private void load() throws IOException {
-    createDirectory();
-    Set<Integer> numbers = new TreeSet<>();
-    try (DirectoryStream<Path> files = Files.newDirectoryStream(directory)) {
-      for (Path file : files) {
-        Matcher name = NAME.matcher(file.getFileName().toString());
-        if (name.matches()) {
-          numbers.add(Integer.parseInt(name.group(1)));
-        }
-      }
-    }
-    for (int number : numbers) {
+    directory.lock();
+    for (int number : directory.segmentNumbers()) {
       lastNumber = number;
-      Segment segment = new Segment(directory, number, nanos.getAsLong());
+      Segment segment = new Segment(directory.path, number, nanos.getAsLong());
+      segments.put(number, segment);
       try {
         segment.load((id, offset) -> index(id, segment, offset));
-        segments.put(number, segment);
-        usedBytes.addAndGet(segment.sizeBytes());
+        Arrays.stream(segment.ids()).forEach(changed);
       } catch (IOException e) {
         failed(e);
-        segment.delete();
       }
+      usedBytes.addAndGet(segment.sizeBytes());
+      noteIfSpent(segment);
     }
+    loaded = true;
+    discardSpent();
     for (Segment oldest; isFull(0) && (oldest = leastRecentlyUsed()) != null; ) {
       discard(oldest);
     }
   }
 
+  private synchronized long placeOf(long id) {
+    return places.get(id);
+  }
+
   private synchronized void index(long id, Segment segment, int offset) {
-    if (offset < 0) {
-      places.remove(id);
-    } else {
+    Segment before = segments.get((int) (places.get(id) >>> 32));
+    if (before != null) {
+      forget(id, before);
+    }
+    if (offset >= 0) {
       places.put(id, (long) segment.number << 32 | offset);
+      segment.liveBlocks++;
+      spent.remove(segment);
     }
   }
 
+  @CanIgnoreReturnValue
   private synchronized boolean forget(long id, Segment segment) {
     boolean there = places.get(id) >>> 32 == segment.number;
     if (there) {
       places.remove(id);
+      segment.liveBlocks--;
+      noteIfSpent(segment);
     }
     return there;
   }
 
-  private synchronized boolean isFull(long extraBytes) {
-    return usedBytes.get() + extraBytes > capacityBytes || places.size() >= MAX_BLOCKS;
+  private synchronized void noteIfSpent(Segment segment) {
+    if (segment.liveBlocks == 0) {
+      spent.add(segment);
+    }
+  }
+
+  private synchronized int blockCount() {
+    return places.size();
+  }
+
+  private boolean isFull(long extraBytes) {
+    return usedBytes.get() + extraBytes > capacityBytes
+        || blockCount() >= MAX_BLOCKS
+        || directory.isShortOfRoom();
   }
 
   private @Nullable Segment leastRecentlyUsed() {
@@ -234,42 +271,43 @@ public final class DiskTier implements LowerTier, AutoCloseable {
         .orElse(null);
   }
 
-  /** Returns the ids of the blocks that went with it. */
-  @CanIgnoreReturnValue
-  private long[] discard(Segment segment) throws IOException {
-    long[] gone = Arrays.stream(segment.ids()).filter(id -> forget(id, segment)).toArray();
-    segments.remove(segment.number);
-    usedBytes.addAndGet(-segment.sizeBytes());
+  private void discardSpent() {
+    List.copyOf(spent).forEach(this::discard);
+  }
+
+  private void discard(Segment segment) {
+    Arrays.stream(segment.ids()).filter(id -> forget(id, segment)).forEach(changed);
+    spent.remove(segment);
     if (segment == open) {
       open = null;
     }
-    segment.delete();
-    return gone;
+    if (segments.remove(segment.number, segment)) {
+      usedBytes.addAndGet(-segment.sizeBytes());
+      try {
+        segment.delete();
+      } catch (IOException e) {
+        failed(e);
+      }
+    }
   }
 
   private Segment writable() throws IOException {
     if (open != null && open.sizeBytes() < segmentBytes) {
       return open;
     }
-    close();
-    createDirectory();
-    Segment segment = new Segment(directory, ++lastNumber, nanos.getAsLong());
+    seal();
+    directory.lock();
+    Segment segment = new Segment(directory.path, ++lastNumber, nanos.getAsLong());
     segments.put(segment.number, segment);
     open = segment;
     segment.create();
     return segment;
   }
 
-  private void createDirectory() throws IOException {
-    Files.createDirectories(
-        directory,
-        PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
-  }
-
   private void writeFailed(IOException cause) {
     failed(cause);
     pausedUntilNanos = nanos.getAsLong() + PAUSE_AFTER_ERROR.toNanos();
-    close();
+    seal();
     usedBytes.set(segments.values().stream().mapToLong(Segment::sizeBytes).sum());
   }
 
@@ -279,7 +317,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
       log.warn(
           "The disk cache in {} failed ({}; {} errors so far), which costs speed only; check that"
               + " disk",
-          directory,
+          directory.path,
           cause.toString(),
           errors.getCount());
     }

@@ -27,7 +27,8 @@ import spacefs.core.BlockKey;
 final class Segment {
   static final int HEADER_BYTES = BlockIds.KEY_BYTES + 2 * Integer.BYTES;
   static final int INDEX_RECORD_BYTES = Long.BYTES + Integer.BYTES;
-  static final int REMOVED = -1;
+
+  private static final int REMOVED = -1;
 
   private static final int MAGIC = 0x53464301;
   private static final int MAX_INDEX_BYTES = 64 << 20;
@@ -38,6 +39,9 @@ final class Segment {
 
   final int number;
   volatile long usedAtNanos;
+
+  /** Guarded by the tier's lock. */
+  int liveBlocks;
 
   private final Path blocksPath;
   private final Path indexPath;
@@ -89,14 +93,20 @@ final class Segment {
     for (ByteBuffer span : block.spans()) {
       writeFully(channel, span);
     }
-    appendToIndex(id, offset);
+    writeFully(requireNonNull(index), record(id, offset));
     return offset;
   }
 
-  void appendToIndex(long id, int offset) throws IOException {
-    remember(id);
-    ByteBuffer record = ByteBuffer.allocate(INDEX_RECORD_BYTES).putLong(id).putInt(offset);
-    writeFully(requireNonNull(index), record.flip());
+  /** In this segment's own index, so that it lasts exactly as long as the block's bytes. */
+  void appendRemoval(long id) throws IOException {
+    ByteBuffer record = record(id, REMOVED);
+    if (index != null) {
+      writeFully(index, record);
+    } else {
+      try (FileChannel sealed = FileChannel.open(indexPath, StandardOpenOption.APPEND)) {
+        writeFully(sealed, record);
+      }
+    }
   }
 
   /** Safe on any thread. Opens the file each time, so that a large tier holds no descriptors. */
@@ -139,6 +149,11 @@ final class Segment {
     seal();
     Files.deleteIfExists(indexPath);
     Files.deleteIfExists(blocksPath);
+  }
+
+  private ByteBuffer record(long id, int offset) {
+    remember(id);
+    return ByteBuffer.allocate(INDEX_RECORD_BYTES).putLong(id).putInt(offset).flip();
   }
 
   private void remember(long id) {

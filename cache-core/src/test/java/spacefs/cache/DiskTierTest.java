@@ -8,10 +8,12 @@ import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
+import java.time.Duration;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
 import java.util.SplittableRandom;
+import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
@@ -75,7 +77,8 @@ class DiskTierTest {
         put(tier, 0, 25, ReuseHistory.NEVER);
       }
       Random random = new Random(seed);
-      Path victim = files().get(random.nextInt(files().size()));
+      List<Path> segments = files().stream().filter(file -> !file.endsWith("lock")).toList();
+      Path victim = segments.get(random.nextInt(segments.size()));
       byte[] bytes = Files.readAllBytes(victim);
       int at = random.nextInt(random.nextBoolean() ? bytes.length : Math.min(48, bytes.length));
       bytes[at] ^= (byte) (1 << random.nextInt(8));
@@ -106,8 +109,51 @@ class DiskTierTest {
     }
   }
 
+  @Test
+  void removingBlocksGivesTheirRoomBackEvenToThoseOfALoop() throws IOException {
+    try (DiskTier tier = open(8 << 20)) {
+      put(tier, 0, 120, ReuseHistory.NEVER);
+      IntStream.range(0, 120).forEach(index -> tier.remove(BlockIds.of(key(index))));
+      assertThat(tier.usedBytes()).isZero();
+      assertThat(bytesOnDisk()).isZero();
+
+      put(tier, 0, 70, Long.MAX_VALUE);
+      assertThat(intact(tier, 120)).isEqualTo(70);
+    }
+  }
+
+  @Test
+  void aRemovalOutlastsTheSegmentsThatCameLater() {
+    try (DiskTier tier = open(8 << 20)) {
+      put(tier, 0, 15, ReuseHistory.NEVER);
+      IntStream.of(3, 11, 12, 13, 14).forEach(index -> tier.remove(BlockIds.of(key(index))));
+    }
+    try (DiskTier tier = open(8 << 20)) {
+      assertThat(intact(tier, 15)).isEqualTo(10);
+    }
+  }
+
+  @Test
+  void aSecondMountStaysOutUntilTheFirstHasGone() {
+    DiskTier first = open(8 << 20);
+    put(first, 0, 5, ReuseHistory.NEVER);
+    try (DiskTier second = open(8 << 20)) {
+      nanos += Duration.ofMinutes(1).toNanos();
+      put(second, 5, 10, ReuseHistory.NEVER);
+      assertThat(intact(second, 10)).isZero();
+      assertThat(intact(first, 10)).isEqualTo(5);
+
+      first.close();
+      nanos += Duration.ofMinutes(1).toNanos();
+      put(second, 5, 10, ReuseHistory.NEVER);
+      assertThat(intact(second, 10)).isEqualTo(10);
+    }
+  }
+
   private DiskTier open(long capacityBytes) {
-    return new DiskTier(directory, capacityBytes, () -> nanos, id -> {}, errors);
+    DiskTier tier = new DiskTier(directory, capacityBytes, () -> nanos, id -> {}, errors);
+    tier.open();
+    return tier;
   }
 
   private void put(DiskTier tier, int first, int end, long gapNanos) {

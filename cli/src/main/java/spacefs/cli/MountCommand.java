@@ -30,6 +30,7 @@ import spacefs.fuse.Fusermount;
 import spacefs.fuse.MountTable;
 import spacefs.memory.Pages;
 import spacefs.node.NodeConfig;
+import spacefs.node.blocks.CacheConfig;
 import spacefs.rpc.InProcessTransport;
 import spacefs.rpc.TlsTransport;
 import spacefs.rpc.Transport;
@@ -117,11 +118,19 @@ final class MountCommand implements Callable<Integer> {
     // The first use of jnr-ffi is slow, and so is that of TLS.
     CompletableFuture<Void> loaded =
         CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
+    CacheConfig caching = cache.toConfig(state);
+    if (caching.diskBytes() > 0) {
+      requireOutside(
+          Mounts.realPath(requireNonNull(caching.diskDirectory())),
+          "--disk-cache-dir",
+          mountPoint,
+          export);
+    }
     NodeConfig node =
         new NodeConfig(
             servers,
             state,
-            cache.toConfig(state),
+            caching,
             export == null,
             flags.readOnly(),
             flags.sharedCache(),
@@ -186,13 +195,19 @@ final class MountCommand implements Callable<Integer> {
           : Places.embeddedNodeState(export, mountPoint);
     }
     Path state = Mounts.realPath(stateDir);
-    if (state.startsWith(mountPoint) || (export != null && state.startsWith(export))) {
-      throw new UserError(
-          "The state directory "
-              + state
-              + " lies inside the mount point or the export; choose a --state-dir elsewhere.");
-    }
+    requireOutside(state, "--state-dir", mountPoint, export);
     return state;
+  }
+
+  private static void requireOutside(
+      Path directory, String flag, Path mountPoint, @Nullable Path export) {
+    if (directory.startsWith(mountPoint) || (export != null && directory.startsWith(export))) {
+      throw new UserError(
+          directory
+              + " lies inside the mount point or the export; choose a "
+              + flag
+              + " elsewhere.");
+    }
   }
 
   /** Clears away a mount whose daemon has died. */

@@ -74,7 +74,14 @@ final class ServerEdits {
   }
 
   void sync(Wait wait, Inode inode, boolean wholeExport) {
-    transfers.send(wait, on(inode).setSync(wholeExport));
+    try {
+      transfers.send(wait, on(inode).setSync(wholeExport));
+    } catch (FsException e) {
+      if (!wholeExport && (e.errno() == Errno.EIO || e.errno() == Errno.ENOSPC)) {
+        node.unsynced.reported(inode.id);
+      }
+      throw e;
+    }
   }
 
   /** Gets every node's writes from {@code offset} on to the server, and returns the file's size. */

@@ -28,7 +28,7 @@ import spacefs.vfs.Names;
 
 /** Finds files for the pooled cache, which asks by directory and by path, without the kernel. */
 final class Tree {
-  private static final int MAX_SIBLINGS = 32_768;
+
   private static final int MAX_DEPTH = 256;
   private static final ByteString SLASH = ByteString.copyFromUtf8("/");
 
@@ -59,7 +59,7 @@ final class Tree {
       }
 
       @Override
-      public void list(Consumer<List<FileView>> pages) {
+      public void list(int maxNames, Consumer<List<FileView>> pages) {
         synchronized (node) {
           if (directory.evicted) {
             return;
@@ -67,7 +67,7 @@ final class Tree {
           directory.holds++;
         }
         try {
-          listFiles(directory, pages);
+          listFiles(directory, maxNames, pages);
         } finally {
           unhold(directory);
         }
@@ -75,10 +75,10 @@ final class Tree {
     };
   }
 
-  private void listFiles(Inode directory, Consumer<List<FileView>> pages) {
+  private void listFiles(Inode directory, int maxNames, Consumer<List<FileView>> pages) {
     Directory.Page page = null;
     for (int names = 0;
-        (page == null || !page.last()) && names < MAX_SIBLINGS;
+        (page == null || !page.last()) && names < maxNames;
         names += page.names().size()) {
       List<FileView> files = new ArrayList<>();
       page =

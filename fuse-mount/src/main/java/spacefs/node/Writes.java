@@ -179,18 +179,6 @@ final class Writes {
   }
 
   void fsync(Wait wait, Inode inode) {
-    try {
-      sync(wait, inode);
-    } catch (FsException e) {
-      if (e.errno() == Errno.EIO || e.errno() == Errno.ENOSPC) {
-        node.unsynced.reported(inode.id);
-      }
-      throw e;
-    }
-    node.unsynced.report(inode.id);
-  }
-
-  private void sync(Wait wait, Inode inode) {
     Writing writing = inode.writing;
     if (writing != null) {
       int setAside = writing.timesSetAside.get();
@@ -201,6 +189,7 @@ final class Writes {
     } else if (!node.config.fsyncToLog() || !FileMode.isRegular(inode.mode)) {
       edits.sync(wait, inode, false);
     }
+    node.unsynced.report(inode.id);
   }
 
   private void syncWritten(Wait wait, Inode inode, Writing writing) {

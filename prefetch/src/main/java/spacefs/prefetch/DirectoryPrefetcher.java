@@ -35,6 +35,11 @@ public final class DirectoryPrefetcher {
   private static final int MAX_STRIDE = 8;
   private static final int MAX_DIRECTORIES = 2048;
   private static final int MAX_LISTED_FILES = 1 << 17;
+
+  /** A few reads are not worth more of the server's time. Thousands of misses beyond these are. */
+  private static final int FIRST_LISTING_NAMES = 32_768;
+
+  private static final int LATER_LISTING_NAMES = 120_000;
   private static final long IDLE_NANOS = Duration.ofSeconds(30).toNanos();
 
   /** Each fetch returns whether the whole file is now cached or on its way. */
@@ -54,6 +59,7 @@ public final class DirectoryPrefetcher {
     long lastReadNanos;
     int reads;
     int misses;
+    int listings;
     boolean listing;
     final List<FileView> files = new ArrayList<>();
     final Map<FileId, Integer> positions = new HashMap<>();
@@ -106,11 +112,18 @@ public final class DirectoryPrefetcher {
     if (missed && !run.listing && (position == null || run.isSwept())) {
       run.listing = ++run.misses >= Math.max(MISSES_BEFORE_LISTING, run.files.size() / 8);
       if (run.listing) {
+        run.listings++;
         forget(run);
       }
       return run.listing;
     }
     return false;
+  }
+
+  /** About how many names the listing that has just been asked for may take in. */
+  public int namesToList(long directory) {
+    Run run = runs.get(directory);
+    return run != null && run.listings > 1 ? LATER_LISTING_NAMES : FIRST_LISTING_NAMES;
   }
 
   /** Takes the next of the directory's regular files, in listing order, so that work can begin. */

@@ -32,6 +32,13 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
   }
 
   @Test
+  void aReaderOfAVastDirectoryGetsMoreOfItListed() {
+    files = filesOf(32, 100_000);
+    shuffled().forEach(this::read);
+    assertThat(misses).isLessThan(files.size() / 10);
+  }
+
+  @Test
   void aFewReadsFetchAFewFiles() {
     shuffled().subList(0, 4).forEach(this::read);
     assertThat(cached).hasSize(4);
@@ -106,7 +113,11 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
   }
 
   private static List<FileView> filesOf(int kibibytes) {
-    return LongStream.range(0, 4000)
+    return filesOf(kibibytes, 4000);
+  }
+
+  private static List<FileView> filesOf(int kibibytes, int count) {
+    return LongStream.range(0, count)
         .mapToObj(i -> new FileView(1, new FileId(i, 0), kibibytes << 10, BlockVersions.all(1)))
         .toList();
   }
@@ -121,7 +132,8 @@ class DirectoryPrefetcherTest implements DirectoryPrefetcher.Sink {
     boolean missed = cached.add(file);
     misses += missed ? 1 : 0;
     if (prefetcher.onRead(1, file.file(), missed, 0, this)) {
-      prefetcher.listed(1, files, true, 0, this);
+      prefetcher.listed(
+          1, files.subList(0, Math.min(files.size(), prefetcher.namesToList(1))), true, 0, this);
     }
   }
 

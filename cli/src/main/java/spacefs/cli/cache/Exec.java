@@ -10,6 +10,8 @@ import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.OptionalInt;
+import java.util.stream.Stream;
 import jnr.ffi.LibraryLoader;
 import jnr.ffi.Memory;
 import jnr.ffi.Pointer;
@@ -57,17 +59,28 @@ public final class Exec {
 
   private Exec() {}
 
-  static boolean canFind(String program) {
-    if (program.contains("/") || program.indexOf('\uFFFD') >= 0) {
-      return program.indexOf('\uFFFD') >= 0 || Files.exists(Path.of(program));
+  /** If the program is sure not to run, says why and returns the status that a shell would give. */
+  static OptionalInt refuse(String program) {
+    if (program.indexOf('\uFFFD') >= 0) {
+      return OptionalInt.empty(); // Java cannot name that file.
     }
-    return !program.isEmpty()
-        && Splitter.on(':')
-            .splitToStream(System.getenv().getOrDefault("PATH", "/bin:/usr/bin"))
-            .anyMatch(directory -> Files.exists(Path.of(directory, program)));
+    List<Path> found =
+        (program.contains("/")
+                ? Stream.of(Path.of(program))
+                : Splitter.on(':')
+                    .splitToStream(System.getenv().getOrDefault("PATH", "/bin:/usr/bin"))
+                    .map(directory -> Path.of(directory, program)))
+            .filter(Files::exists)
+            .toList();
+    if (program.isEmpty() || found.isEmpty()) {
+      return OptionalInt.of(notFound(program));
+    }
+    return found.stream().anyMatch(file -> Files.isRegularFile(file) && Files.isExecutable(file))
+        ? OptionalInt.empty()
+        : OptionalInt.of(cannotRun(program, Errno.EACCES));
   }
 
-  static int notFound(String program) {
+  private static int notFound(String program) {
     System.err.println(
         "spacefs: There is no command '"
             + Table.printable(program)
@@ -101,9 +114,10 @@ public final class Exec {
 
     int errno = runtime.getLastError();
     String program = new String(words.get(0).getBytes(StandardCharsets.ISO_8859_1), UTF_8);
-    if (errno == Errno.ENOENT) {
-      return notFound(program);
-    }
+    return errno == Errno.ENOENT ? notFound(program) : cannotRun(program, errno);
+  }
+
+  private static int cannotRun(String program, int errno) {
     System.err.println(
         "spacefs: Cannot run '"
             + Table.printable(program)

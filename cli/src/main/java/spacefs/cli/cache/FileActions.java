@@ -1,10 +1,9 @@
 package spacefs.cli.cache;
 
-import com.google.protobuf.ByteString;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import spacefs.core.FileView;
+import spacefs.core.UserError;
 import spacefs.node.blocks.DoesNotFit;
 
 /** The daemon's side of each {@link FileCommand}. */
@@ -12,10 +11,14 @@ final class FileActions {
   private FileActions() {}
 
   static void warm(FileCall call) throws InterruptedException {
-    List<FileView> files = FileCall.distinct(call.files());
     boolean cluster = call.request.cluster();
     try {
-      call.report(files, call.cache.admin().warm(files, cluster, call.progress(files)));
+      call.load(
+          call.files(),
+          byPath -> {
+            List<FileView> files = FileCall.distinct(byPath);
+            call.report(files, call.cache.admin().warm(files, cluster, call.progress(files)));
+          });
     } catch (DoesNotFit e) {
       throw cluster
           ? FileCall.refusal(
@@ -25,20 +28,33 @@ final class FileActions {
   }
 
   static void pin(FileCall call) throws InterruptedException {
-    Map<ByteString, FileView> byPath = call.files();
-    List<FileView> files = FileCall.distinct(byPath);
     try {
-      call.cache.bundles().pin(call.control.uid(), byPath, call.progress(files));
+      call.load(
+          call.files(),
+          byPath -> {
+            List<FileView> files = FileCall.distinct(byPath);
+            call.cache
+                .bundles()
+                .pin(call.control.uid(), Set.copyOf(call.paths()), byPath, call.progress(files));
+            call.report(files, List.of());
+          });
     } catch (DoesNotFit e) {
       throw FileCall.refusal(
           e, "more can be pinned", "unpin others, or mount with a larger --cache-size");
     }
-    call.report(files, List.of());
   }
 
   static void unpin(FileCall call) {
-    call.report(
-        call.cache.bundles().unpin(call.control.uid(), Set.copyOf(call.paths())), List.of());
+    List<FileView> files = call.cache.bundles().unpin(call.control.uid(), Set.copyOf(call.paths()));
+    call.report(files.isEmpty() ? unpinMoved(call) : files, List.of());
+  }
+
+  private static List<FileView> unpinMoved(FileCall call) {
+    try {
+      return call.cache.bundles().unpinMoved(call.control.uid(), call.files().values());
+    } catch (UserError notThere) {
+      return List.of();
+    }
   }
 
   static void evict(FileCall call) throws InterruptedException {

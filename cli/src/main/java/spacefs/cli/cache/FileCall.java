@@ -22,6 +22,7 @@ import org.slf4j.LoggerFactory;
 import spacefs.cli.control.ControlCall;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.text.Sizes;
+import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
@@ -35,6 +36,13 @@ import spacefs.node.blocks.PooledCache;
 final class FileCall {
   private static final int MAX_FILES = 500_000;
   private static final long PROGRESS_NANOS = Duration.ofMillis(100).toNanos();
+
+  /** How often files are listed in all, if they change before they are loaded. */
+  private static final int MAX_TRIES = 5;
+
+  interface Load {
+    void run(Map<ByteString, FileView> files) throws InterruptedException, DoesNotFit;
+  }
 
   interface Action {
     void run(FileCall call) throws InterruptedException;
@@ -107,6 +115,39 @@ final class FileCall {
                   }
                 }));
     return files;
+  }
+
+  /** Runs {@code load} on the {@link #files} as listed, and again if one changes meanwhile. */
+  void load(Map<ByteString, FileView> listed, Load load) throws InterruptedException, DoesNotFit {
+    Map<ByteString, FileView> files = listed;
+    for (int tries = 1; ; tries++) {
+      try {
+        load.run(files);
+        return;
+      } catch (FsException e) {
+        if (e.errno() != Errno.ESTALE) {
+          throw e;
+        }
+        Map<ByteString, FileView> before = files;
+        files = files();
+        if (tries == MAX_TRIES) {
+          throw new UserError(
+              changed(before, files)
+                  + " keeps changing while it is fetched; leave it out, or try again when it is finished.",
+              e);
+        }
+      }
+    }
+  }
+
+  private String changed(Map<ByteString, FileView> before, Map<ByteString, FileView> now) {
+    for (Map.Entry<ByteString, FileView> file : before.entrySet()) {
+      FileView later = now.get(file.getKey());
+      if (later == null || later.versions().latest() != file.getValue().versions().latest()) {
+        return mountPoint + "/" + file.getKey().toStringUtf8();
+      }
+    }
+    return "One of the files";
   }
 
   /** Gives the action the caller's groups, and each of the request's paths. */

@@ -6,16 +6,21 @@ import java.util.List;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
 import spacefs.cli.text.Json;
 import spacefs.cli.text.Progress;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
+import spacefs.core.UserError;
 import spacefs.node.blocks.CacheAdmin;
 
 /** The commands that do one thing to some files in the cache, and report on them. */
 abstract class FileCommand implements Runnable {
+  @Spec private @Nullable CommandSpec spec;
+
   @Parameters(paramLabel = "PATH", description = "Files and directories on one spacefs mount.")
   private List<Path> paths = List.of();
 
@@ -96,6 +101,7 @@ abstract class FileCommand implements Runnable {
   }
 
   final void execute(String command, boolean cluster, Function<Messages.Report, String> wording) {
+    Mistyped.unlessFilesAreNamed(spec, paths, list);
     Selection files = Selection.of(paths, list, !command.equals("unpin"));
     List<Messages.Report> reports = new ArrayList<>();
     try (Progress progress = new Progress(command)) {
@@ -115,6 +121,10 @@ abstract class FileCommand implements Runnable {
     }
     Messages.Report report = reports.get(0);
     System.out.print(json ? Json.of(report) : wording.apply(report));
+    // A warm goes round a node that does not answer.
+    if (!command.equals("warm") && !report.nodes().stream().allMatch(CacheAdmin.Share::answered)) {
+      throw new UserError("Not every node answered; see which with spacefs nodes, and try again.");
+    }
   }
 
   private static String amount(Messages.Report report) {

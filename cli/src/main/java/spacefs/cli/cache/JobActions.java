@@ -1,13 +1,14 @@
 package spacefs.cli.cache;
 
 import com.google.common.base.Ascii;
+import com.google.protobuf.ByteString;
 import java.time.Duration;
 import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Semaphore;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
-import spacefs.core.Errno;
 import spacefs.core.FileView;
-import spacefs.core.FsException;
 import spacefs.core.UserError;
 import spacefs.node.blocks.BundleQueue;
 import spacefs.node.blocks.DoesNotFit;
@@ -19,8 +20,10 @@ final class JobActions {
   private static final Duration POLL = Duration.ofMillis(100);
   private static final int MAX_LABEL_CHARS = 200;
 
-  /** How often a job queues in all, if its files change before they are loaded. */
-  private static final int MAX_TRIES = 5;
+  /** For the paths of jobs that wait, which would otherwise use up what all commands share. */
+  private static final Semaphore LIST_BYTES = new Semaphore(128 << 20);
+
+  private static final int PATH_OVERHEAD_BYTES = 48;
 
   private JobActions() {}
 
@@ -36,26 +39,59 @@ final class JobActions {
           "The daemon cannot read this job; use the version of spacefs that started it.");
     }
     String label = Ascii.truncate(spec.label(), MAX_LABEL_CHARS, "...");
-    for (int tries = 1; ; tries++) {
-      List<FileView> files = FileCall.distinct(call.files());
-      try (BundleQueue.Job job =
-          call.cache.bundles().submit(call.control.uid(), label, spec.value(), files)) {
-        awaitAdmission(call, job);
-        job.load(call.progress(files));
-        call.dropPaths();
-        hold(call, job, spec.process());
-        return;
-      } catch (DoesNotFit e) {
-        throw FileCall.refusal(
-            e,
-            "of this node's cache can be pinned",
-            "name fewer, or mount with a larger --cache-size");
-      } catch (FsException e) {
-        if (e.errno() != Errno.ESTALE || tries == MAX_TRIES) {
-          throw e;
-        }
-      }
+    try (BundleQueue.Job job = loaded(call, label, spec.value())) {
+      call.dropPaths();
+      hold(call, job, spec.process());
+    } catch (DoesNotFit e) {
+      throw FileCall.refusal(
+          e,
+          "of this node's cache can be pinned",
+          "name fewer, or mount with a larger --cache-size");
     }
+  }
+
+  /** Queues a job, which the caller must close, and returns when its files are pinned. */
+  private static BundleQueue.Job loaded(FileCall call, String label, double value)
+      throws InterruptedException, DoesNotFit {
+    Map<ByteString, FileView> listed = call.files();
+    int listBytes = call.paths().stream().mapToInt(path -> path.size() + PATH_OVERHEAD_BYTES).sum();
+    BundleQueue.Job job =
+        call.cache.bundles().submit(call.control.uid(), label, value, FileCall.distinct(listed));
+    boolean charged = LIST_BYTES.tryAcquire(listBytes);
+    try {
+      if (!charged) {
+        throw new UserError(
+            "Too many jobs with long lists of files are waiting; name directories, or try again later.");
+      }
+      call.control.dropArguments();
+      while (!tryLoad(call, job, listed)) {
+        listed = Map.of(); // Not to be kept during the wait, after which it would be out of date.
+        awaitAdmission(call, job);
+        listed = call.files();
+      }
+      return job;
+    } catch (InterruptedException | DoesNotFit | RuntimeException e) {
+      job.close();
+      throw e;
+    } finally {
+      LIST_BYTES.release(charged ? listBytes : 0);
+    }
+  }
+
+  /** Returns false if the job must wait first. */
+  private static boolean tryLoad(
+      FileCall call, BundleQueue.Job job, Map<ByteString, FileView> listed)
+      throws InterruptedException, DoesNotFit {
+    call.load(
+        listed,
+        byPath -> {
+          List<FileView> files = FileCall.distinct(byPath);
+          job.update(files);
+          if (job.awaitAdmission(Duration.ZERO)) {
+            job.load(call.progress(files));
+          }
+        });
+    return job.status().state() == BundleQueue.State.RUNNING;
   }
 
   /** Users see the places of others' jobs, but not their commands. */

@@ -1,5 +1,6 @@
 package spacefs.cli.cache;
 
+import com.google.gson.JsonObject;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
@@ -34,27 +35,37 @@ final class QueueCommand implements Runnable {
 
   @Override
   public void run() {
-    List<ControlClient> daemons =
+    List<MountTable.Row> mounts =
         path != null
-            ? List.of(ControlClient.of(Mounts.containing(path)))
+            ? List.of(Mounts.containing(path))
             : MountTable.read().stream()
                 .filter(MountTable.Row::isSpacefs)
                 .filter(row -> row.owner() == LocalUser.ROOT || row.owner() == LocalUser.SELF)
-                .map(ControlClient::of)
-                .filter(ControlClient::isListening)
+                .filter(row -> ControlClient.of(row).isListening())
                 .toList();
-    List<BundleQueue.Status> jobs = new ArrayList<>();
-    daemons.forEach(daemon -> daemon.call("queue", Map.of(), BundleQueue.Status.class, jobs::add));
-    Table table = new Table().row("JOB", "UID", "VALUE", "FILES", "AGE", "STATE", "COMMAND");
-    for (BundleQueue.Status job : jobs) {
-      table.row(
-          job.id(),
-          Integer.toUnsignedString(job.uid()),
-          String.format(Locale.ROOT, "%.3g", job.value()),
-          Sizes.format(job.bytes()),
-          job.ageSeconds() + " s",
-          explain(job),
-          job.label());
+    List<JsonObject> jobs = new ArrayList<>();
+    Table table =
+        new Table().row("MOUNT", "JOB", "UID", "VALUE", "SIZE", "AGE", "STATE", "COMMAND");
+    for (MountTable.Row mount : mounts) {
+      ControlClient.of(mount)
+          .call(
+              "queue",
+              Map.of(),
+              BundleQueue.Status.class,
+              job -> {
+                JsonObject fields = Json.fieldsOf(job);
+                fields.addProperty("mountPoint", mount.mountPoint().toString());
+                jobs.add(fields);
+                table.row(
+                    mount.mountPoint(),
+                    job.id(),
+                    Integer.toUnsignedString(job.uid()),
+                    String.format(Locale.ROOT, "%.3g", job.value()),
+                    Sizes.format(job.bytes()),
+                    job.ageSeconds() + " s",
+                    explain(job),
+                    job.label());
+              });
     }
     System.out.print(json ? Json.of(jobs) : jobs.isEmpty() ? "No jobs.\n" : table);
   }

@@ -6,6 +6,7 @@ import static java.util.Objects.requireNonNull;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.List;
+import java.util.OptionalInt;
 import java.util.concurrent.Callable;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -15,7 +16,6 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import picocli.CommandLine.Spec;
 import spacefs.cli.text.Progress;
-import spacefs.core.UserError;
 import spacefs.node.blocks.BundleQueue;
 
 @Command(
@@ -54,21 +54,25 @@ final class RunCommand implements Callable<Integer> {
   @Override
   public Integer call() throws IOException {
     if (command.isEmpty()) {
-      throw new UserError(
+      throw Mistyped.because(
+          spec,
           "No command was given; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
     }
     List<String> typed = requireNonNull(spec).root().commandLine().getParseResult().originalArgs();
     if (!typed.subList(Math.max(0, typed.size() - command.size()), typed.size()).equals(command)) {
-      throw new UserError(
+      throw Mistyped.because(
+          spec,
           "The command must come last; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
     }
     if (!JobActions.isValue(value)) {
-      throw new UserError(
-          "--value is " + value + "; give a number above 0 and at most 1000000000.");
+      throw Mistyped.because(
+          spec, "--value is " + value + "; give a number above 0 and at most 1000000000.");
     }
+    Mistyped.unlessFilesAreNamed(spec, needs, list);
     Selection files = Selection.of(needs, list, true);
-    if (!Exec.canFind(command.get(0))) {
-      return Exec.notFound(command.get(0));
+    OptionalInt refused = Exec.refuse(command.get(0));
+    if (refused.isPresent()) {
+      return refused.getAsInt();
     }
     ProcessMark self = ProcessMark.of(ProcessHandle.current().pid());
     Messages.Request request =

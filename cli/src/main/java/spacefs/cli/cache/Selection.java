@@ -2,6 +2,7 @@ package spacefs.cli.cache;
 
 import java.io.IOException;
 import java.nio.file.AccessDeniedException;
+import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
@@ -20,10 +21,7 @@ record Selection(ControlClient daemon, List<String> paths) {
       all.addAll(FileList.read(list));
     }
     if (all.isEmpty()) {
-      throw new UserError(
-          list == null
-              ? "No files were named; give at least one path."
-              : "The list " + list + " names no files; add some.");
+      throw new UserError("The list " + list + " names no files; add some.");
     }
     List<Path> real =
         all.stream().map(path -> mustExist ? existing(path) : Mounts.realPath(path)).toList();
@@ -48,8 +46,12 @@ record Selection(ControlClient daemon, List<String> paths) {
       return path.toRealPath();
     } catch (AccessDeniedException e) {
       throw new UserError("You may not read " + path + "; ask its owner.", e);
-    } catch (IOException e) {
+    } catch (NoSuchFileException e) {
       throw new UserError("There is no file '" + path + "'; check its name.", e);
+    } catch (IOException e) {
+      throw new UserError(
+          "Cannot reach " + e.getMessage() + "; check the path, and its mount with spacefs status.",
+          e);
     }
   }
 }

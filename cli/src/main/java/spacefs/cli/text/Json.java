@@ -1,6 +1,7 @@
 package spacefs.cli.text;
 
 import com.google.gson.GsonBuilder;
+import com.google.gson.JsonObject;
 
 /** What {@code --json} prints. */
 public final class Json {
@@ -13,6 +14,10 @@ public final class Json {
 
   public static String line(Object value) {
     return builder().create().toJson(value);
+  }
+
+  public static JsonObject fieldsOf(Object value) {
+    return builder().create().toJsonTree(value).getAsJsonObject();
   }
 
   private static GsonBuilder builder() {

@@ -21,8 +21,11 @@ public interface BlockReader {
   interface Siblings {
     FileId directory();
 
-    /** Gives the directory's regular files in listing order, up to a bound. May ask the server. */
-    void list(Consumer<List<FileView>> pages);
+    /**
+     * Gives the directory's regular files in listing order, from about so many names. May ask the
+     * server.
+     */
+    void list(int maxNames, Consumer<List<FileView>> pages);
   }
 
   /**

@@ -59,7 +59,7 @@ final class BlockSender implements FetchHandler.Responder, AutoCloseable {
     // Joined first, since a fetch that ends in between leaves its block in memory.
     CompletableFuture<Block> coming =
         want.hintTicket().isPresent() ? memory.join(key, want.hintTicket().getAsLong()) : null;
-    if (coming == null && memory.find(key) == null && !disk.contents().contains(BlockIds.of(key))) {
+    if (coming == null && memory.find(key) == null && !disk.contains(BlockIds.of(key))) {
       order.refuse();
       return;
     }
@@ -80,7 +80,7 @@ final class BlockSender implements FetchHandler.Responder, AutoCloseable {
 
   @Override
   public void read(Order order, OutgoingFrame frame) {
-    Block block = disk.read(order.want().key());
+    Block block = disk.read(order.want().key(), order.want().urgent()).join().orElse(null);
     if (block == null) {
       frame.add(order.refusal().build());
     } else {

@@ -3,12 +3,14 @@ package spacefs.node.blocks;
 import static com.google.common.base.Preconditions.checkArgument;
 import static com.google.common.base.Preconditions.checkState;
 
+import com.google.common.collect.Sets;
 import com.google.protobuf.ByteString;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.HashMap;
 import java.util.HashSet;
+import java.util.IdentityHashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -17,6 +19,7 @@ import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongConsumer;
 import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
 import spacefs.core.FileView;
 import spacefs.core.UserError;
 import spacefs.prefetch.Admission;
@@ -28,6 +31,13 @@ import spacefs.prefetch.Ageing;
  */
 public final class BundleQueue {
   public static final int MAX_JOBS = 256;
+  private static final int MAX_FILES = 1_000_000;
+
+  /**
+   * A parallel job's tasks come one by one, and those that run may wait for the rest. So for this
+   * long after an admission, the same user's jobs that need no more room do not queue.
+   */
+  private static final Duration GATHERING = Duration.ofMinutes(1);
 
   /** What a job is doing or waiting for. */
   public enum State {
@@ -68,12 +78,20 @@ public final class BundleQueue {
   public final class Job implements AutoCloseable {
     private final long id = ++lastId;
     private final long arrivedNanos = System.nanoTime();
-    private final CountDownLatch admitted = new CountDownLatch(1);
+
     private final int uid;
     private final String label;
     private final double value;
-    private final Map<Pins.Version, FileView> files;
+
+    /** Jobs with the same files share one map. */
+    private volatile Map<Pins.Version, FileView> files;
+
+    private volatile CountDownLatch admitted = new CountDownLatch(1);
     private long admittedNanos;
+
+    /** Whether the policy admitted it, so that others may join it. */
+    private boolean leads;
+
     private volatile boolean loaded;
 
     private Job(int uid, String label, double value, Map<Pins.Version, FileView> files) {
@@ -85,6 +103,30 @@ public final class BundleQueue {
 
     public boolean awaitAdmission(Duration patience) throws InterruptedException {
       return admitted.await(patience.toNanos(), TimeUnit.NANOSECONDS);
+    }
+
+    /**
+     * Takes the files as they are now. The job keeps its place and age, and waits again if they no
+     * longer fit.
+     */
+    public void update(Collection<FileView> views) throws DoesNotFit {
+      synchronized (BundleQueue.this) {
+        Map<Pins.Version, FileView> old = files;
+        files = acceptable(views, this);
+        if (files.keySet().equals(old.keySet())) {
+          files = old;
+          return;
+        } else if (isAdmitted()) {
+          // The new holds first, so that what is the same stays in memory.
+          files.values().forEach(pins::hold);
+          old.values().forEach(pins::release);
+          if (freeBytes() < 0) {
+            files.values().forEach(pins::release);
+            admitted = new CountDownLatch(1);
+          }
+        }
+        schedule();
+      }
     }
 
     /** Once admitted: returns when all the files are in memory and pinned. */
@@ -139,7 +181,7 @@ public final class BundleQueue {
       return bytesOf(files.keySet(), standing::contains) <= pinnableBytes - standingBytes;
     }
 
-    private Ageing.Waiting<Pins.Version> asWaiting() {
+    private Admission.Bundle<Pins.Version> asBundle() {
       Map<Pins.Version, Long> bytes = new HashMap<>();
       Set<Pins.Version> cached = new HashSet<>();
       files.forEach(
@@ -151,11 +193,18 @@ public final class BundleQueue {
               }
             }
           });
-      return new Ageing.Waiting<>(
-          new Admission.Bundle<>(value, bytes, cached), System.nanoTime() - arrivedNanos);
+      return new Admission.Bundle<>(value, bytes, cached);
     }
 
-    private void admit() {
+    private boolean mayJoin(Job other) {
+      return other.leads
+          && other.isAdmitted()
+          && other.uid == uid
+          && System.nanoTime() - other.admittedNanos < GATHERING.toNanos();
+    }
+
+    private void admit(boolean byPolicy) {
+      leads = byPolicy;
       files.values().forEach(pins::hold);
       admittedNanos = System.nanoTime();
       admitted.countDown();
@@ -169,25 +218,25 @@ public final class BundleQueue {
   private final List<Job> jobs = new ArrayList<>();
   private long lastId;
 
+  // Not under the lock, which can be held for long: the lease's renewal reads them.
+  private volatile int waitingCount;
+  private volatile int admittedCount;
+
   BundleQueue(CacheConfig config, Pins pins, CacheMetrics metrics) {
     this.pins = pins;
     pinnableBytes = config.pinnableBytes();
     admission = new Ageing(config.admission());
     standing = new StandingPins(pins);
     metrics.gauge("cache.pinned.bytes", pins::reservedBytes);
-    metrics.gauge("bundles.waiting", () -> count(false));
-    metrics.gauge("bundles.admitted", () -> count(true));
+    metrics.gauge("bundles.waiting", () -> waitingCount);
+    metrics.gauge("bundles.admitted", () -> admittedCount);
   }
 
   /** Queues a job, which the caller must close. {@code value} is positive. */
   public synchronized Job submit(int uid, String label, double value, Collection<FileView> views)
       throws DoesNotFit {
     checkArgument(value > 0 && Double.isFinite(value));
-    Map<Pins.Version, FileView> files = distinct(views);
-    long bytes = bytesOf(files.keySet(), version -> false);
-    if (bytes > pinnableBytes) {
-      throw new DoesNotFit(bytes, pinnableBytes);
-    }
+    Map<Pins.Version, FileView> files = acceptable(views, null);
     if (jobs.size() >= MAX_JOBS) {
       throw new UserError(
           "This node already has "
@@ -207,18 +256,22 @@ public final class BundleQueue {
 
   /**
    * Caches the files and keeps them until {@link #unpin}. If that fails, it pins none anew, and
-   * earlier versions stay pinned unless their room was needed.
+   * earlier versions stay pinned unless their room was needed. The user's pins of files that have
+   * gone from under the {@code roots} end.
    */
-  public void pin(int uid, Map<ByteString, FileView> byPath, LongConsumer progress)
+  public void pin(
+      int uid, Set<ByteString> roots, Map<ByteString, FileView> byPath, LongConsumer progress)
       throws DoesNotFit, InterruptedException {
     Map<Pins.Version, FileView> files = distinct(byPath.values());
     synchronized (this) {
+      standing.removeGone(uid, roots, byPath.keySet());
       long needed = bytesOf(files.keySet(), pins::isHeld);
       if (needed > freeBytes()) {
         Map<ByteString, Pins.Version> outdated = standing.pinnedAlone(uid, byPath.keySet());
         outdated.values().removeIf(files::containsKey);
         long room = freeBytes() + bytesOf(Set.copyOf(outdated.values()), version -> false);
         if (needed > room) {
+          schedule();
           throw new DoesNotFit(needed, room);
         }
         outdated.keySet().forEach(path -> standing.remove(uid, path));
@@ -245,6 +298,13 @@ public final class BundleQueue {
     return files;
   }
 
+  /** The same for pins of these files under any path, as after a rename. */
+  public synchronized List<FileView> unpinMoved(int uid, Collection<FileView> moved) {
+    List<FileView> files = standing.removeFiles(uid, moved);
+    schedule();
+    return files;
+  }
+
   /** Refuses a limit below what is pinned, or below what a waiting job needs. */
   synchronized void limitTo(long bytes) throws DoesNotFit {
     long needed = pins.reservedBytes();
@@ -258,22 +318,61 @@ public final class BundleQueue {
     schedule();
   }
 
-  private void schedule() {
-    long standingBytes = standing.bytes();
-    while (true) {
-      List<Job> waiting =
-          jobs.stream().filter(job -> !job.isAdmitted() && job.canEverFit(standingBytes)).toList();
-      Set<Integer> chosen =
-          admission.select(waiting.stream().map(Job::asWaiting).toList(), freeBytes());
-      if (chosen.isEmpty()) {
-        return;
-      }
-      chosen.forEach(position -> waiting.get(position).admit());
+  /** The files for a new job, or in place of those that {@code asking} has. */
+  private Map<Pins.Version, FileView> acceptable(Collection<FileView> views, @Nullable Job asking)
+      throws DoesNotFit {
+    Map<Pins.Version, FileView> files = distinct(views);
+    long bytes = bytesOf(files.keySet(), version -> false);
+    if (bytes > pinnableBytes) {
+      throw new DoesNotFit(bytes, pinnableBytes);
     }
+    Set<Map<Pins.Version, FileView>> others = Sets.newIdentityHashSet();
+    jobs.stream().filter(job -> job != asking).forEach(job -> others.add(job.files));
+    for (Map<Pins.Version, FileView> other : others) {
+      if (other.keySet().equals(files.keySet())) {
+        return other;
+      }
+    }
+    if (files.size() + others.stream().mapToInt(Map::size).sum() > MAX_FILES) {
+      throw new UserError(
+          "This node's jobs would name over "
+              + MAX_FILES
+              + " files; try again when some have ended.");
+    }
+    return files;
   }
 
-  private synchronized long count(boolean admitted) {
-    return jobs.stream().filter(job -> job.isAdmitted() == admitted).count();
+  private void schedule() {
+    long standingBytes = standing.bytes();
+    do {
+      for (Job job : jobs) {
+        if (!job.isAdmitted()
+            && jobs.stream().anyMatch(job::mayJoin)
+            && job.files.keySet().stream().allMatch(pins::isHeld)) {
+          job.admit(false);
+        }
+      }
+    } while (admitByPolicy(standingBytes));
+    admittedCount = (int) jobs.stream().filter(Job::isAdmitted).count();
+    waitingCount = jobs.size() - admittedCount;
+  }
+
+  private boolean admitByPolicy(long standingBytes) {
+    List<Job> waiting =
+        jobs.stream().filter(job -> !job.isAdmitted() && job.canEverFit(standingBytes)).toList();
+    IdentityHashMap<Object, Admission.Bundle<Pins.Version>> byFiles = new IdentityHashMap<>();
+    List<Ageing.Waiting<Pins.Version>> candidates = new ArrayList<>();
+    for (Job job : waiting) {
+      Admission.Bundle<Pins.Version> like =
+          byFiles.computeIfAbsent(job.files, same -> job.asBundle());
+      candidates.add(
+          new Ageing.Waiting<>(
+              new Admission.Bundle<>(job.value, like.fileBytes(), like.cached()),
+              System.nanoTime() - job.arrivedNanos));
+    }
+    Set<Integer> chosen = admission.select(candidates, freeBytes());
+    chosen.forEach(position -> waiting.get(position).admit(true));
+    return !chosen.isEmpty();
   }
 
   private long freeBytes() {

@@ -1,5 +1,6 @@
 package spacefs.node.blocks;
 
+import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -7,6 +8,7 @@ import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.function.LongConsumer;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -26,12 +28,13 @@ public final class CacheAdmin {
   /**
    * How much of some files one node holds.
    *
+   * @param id as {@code spacefs nodes} shows it
    * @param address where its peers reach it, or null for this node
    * @param answered if not, the figures are incomplete
    * @param heldBytes in memory, on disk or both
    */
   public record Share(
-      long node,
+      String id,
       @Nullable String address,
       boolean answered,
       long heldBytes,
@@ -42,7 +45,7 @@ public final class CacheAdmin {
   /** This node, if it has no peer, or another; and what it has replied so far. */
   private final class Member {
     final @Nullable Peer peer;
-    long assignedBytes;
+    final AtomicLong assignedBytes = new AtomicLong();
     private long capacityBytes;
     private Share share;
 
@@ -50,7 +53,7 @@ public final class CacheAdmin {
       this.peer = peer;
       share =
           new Share(
-              peer == null ? self : peer.id,
+              Long.toHexString(peer == null ? self : peer.id),
               peer == null ? null : peer.address.toString(),
               true,
               0,
@@ -59,7 +62,10 @@ public final class CacheAdmin {
               0);
     }
 
-    /** Never fails for a peer: one that does not answer is noted, and not asked again. */
+    /**
+     * Never fails for a peer: one that does not answer is noted, and not asked again. One that
+     * could not load the blocks, as while the server is away, is.
+     */
     CompletableFuture<Boolean> ask(ManageRequest request) {
       Peer remote = peer;
       if (remote == null) {
@@ -69,7 +75,7 @@ public final class CacheAdmin {
           request.getAction() == ManageRequest.Action.WARM ? WARM_DEADLINE : ASK_DEADLINE;
       return share().answered
           ? Replies.<ManageReply>of(to -> remote.stub(deadline).manage(request, to))
-              .handle((reply, failure) -> add(reply))
+              .handle((reply, failure) -> !couldNotLoad(request, failure) && add(reply))
           : CompletableFuture.completedFuture(false);
     }
 
@@ -86,7 +92,7 @@ public final class CacheAdmin {
       capacityBytes = more.getCapacityBytes();
       share =
           new Share(
-              share.node,
+              share.id,
               share.address,
               share.answered && reply != null,
               share.heldBytes + more.getHeldBytes(),
@@ -132,29 +138,44 @@ public final class CacheAdmin {
     long needed = files.stream().mapToLong(file -> Arena.chargeForFile(file.sizeBytes())).sum();
     long available = members.stream().mapToLong(Member::capacityBytes).sum();
     if (needed > available) {
+      // What is pinned of these very files has its room already.
+      for (Share share : askAll(members, files, ManageRequest.Action.COUNT)) {
+        available += Arena.chargeForFile(share.pinnedBytes);
+      }
+    }
+    if (needed > available) {
       throw new DoesNotFit(needed, available);
     }
     // By id, so that the same files go to the same nodes whichever node is asked.
     List<Member> byId =
-        members.stream().sorted(Comparator.comparingLong(member -> member.share().node)).toList();
+        members.stream().sorted(Comparator.comparing(member -> member.share().id)).toList();
     Batches.load(
         files,
         progress,
         batch -> {
           Member member = Collections.min(byId, Comparator.comparingDouble(CacheAdmin::fullness));
-          member.assignedBytes += batch.bytes();
+          member.assignedBytes.addAndGet(batch.bytes());
           ManageRequest request = batch.request(ManageRequest.Action.WARM);
           return member
               .ask(request)
               .thenCompose(
                   done ->
-                      done ? CompletableFuture.completedFuture(true) : members.get(0).ask(request));
+                      done ? CompletableFuture.completedFuture(true) : members.get(0).ask(request))
+              .whenComplete(
+                  (done, failure) ->
+                      member.assignedBytes.addAndGet(failure == null ? 0 : -batch.bytes()));
         });
     return askAll(members(files, cluster), files, ManageRequest.Action.COUNT);
   }
 
+  private static boolean couldNotLoad(ManageRequest request, @Nullable Throwable failure) {
+    return failure != null
+        && request.getAction() == ManageRequest.Action.WARM
+        && Status.fromThrowable(failure).getCode() == Status.Code.ABORTED;
+  }
+
   private static double fullness(Member member) {
-    return (member.assignedBytes + 1.0) / member.capacityBytes();
+    return (member.assignedBytes.get() + 1.0) / member.capacityBytes();
   }
 
   private List<Member> members(Collection<FileView> files, boolean cluster) {

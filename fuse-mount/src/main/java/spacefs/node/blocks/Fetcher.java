@@ -48,11 +48,13 @@ final class Fetcher implements AutoCloseable {
     servers.put(export, server);
   }
 
+  @SuppressWarnings("FutureReturnValueIgnored")
   void start(List<Fetch> fetches) {
     List<Fetch> remote = new ArrayList<>(fetches.size());
     for (Fetch fetch : fetches) {
-      if (disk.contents().contains(fetch.id)) {
-        disk.readLater(fetch.key, block -> readFromDisk(fetch, block));
+      if (disk.contains(fetch.id)) {
+        disk.read(fetch.key, fetch.purpose == Fetch.Purpose.DEMAND)
+            .thenAccept(block -> readFromDisk(fetch, block.orElse(null)));
       } else {
         remote.add(fetch);
       }

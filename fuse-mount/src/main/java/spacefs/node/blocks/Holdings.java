@@ -14,6 +14,7 @@ import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
+import spacefs.cache.DiskTier;
 import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
@@ -93,7 +94,11 @@ final class Holdings {
     CacheConfig config = memory.config();
     ManageReply.Builder tally =
         ManageReply.newBuilder()
-            .setCapacityBytes(Math.max(config.pinnableBytes(), config.diskBytes()));
+            .setCapacityBytes(
+                Math.max(
+                    config.pinnableBytes() - memory.pinnedBytes(),
+                    Math.min(
+                        config.diskBytes(), (long) DiskTier.MAX_BLOCKS * BlockKey.BLOCK_BYTES)));
     synchronized (memory) {
       for (int i = 0; i < keys.size(); i++) {
         count(keys.get(i), lengths.get(i), tally);
@@ -104,12 +109,12 @@ final class Holdings {
 
   private void count(BlockKey key, int length, ManageReply.Builder tally) {
     Resident whole = memory.find(key);
-    boolean wholeOnDisk = disk.contents().contains(BlockIds.of(key));
+    boolean wholeOnDisk = disk.contains(BlockIds.of(key));
     for (int slice = 0; slice < BlockKey.SLICES; slice++) {
       int bytes =
           Ints.constrainToRange(length - slice * BlockKey.SLICE_BYTES, 0, BlockKey.SLICE_BYTES);
       boolean inMemory = whole != null || memory.find(key.withSlice(slice)) != null;
-      boolean onDisk = wholeOnDisk || disk.contents().contains(BlockIds.of(key.withSlice(slice)));
+      boolean onDisk = wholeOnDisk || disk.contains(BlockIds.of(key.withSlice(slice)));
       tally
           .setMemoryBytes(tally.getMemoryBytes() + (inMemory ? bytes : 0))
           .setDiskBytes(tally.getDiskBytes() + (onDisk ? bytes : 0))

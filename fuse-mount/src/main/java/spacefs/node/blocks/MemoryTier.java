@@ -60,6 +60,7 @@ final class MemoryTier {
   private volatile CacheConfig config;
   private int sweepingBytes;
   private int slices;
+  private long pinnedBytes;
 
   /** Unless zero, sweeps wait until no more than this is under way, so that they go in batches. */
   private int resumeAtBytes;
@@ -221,12 +222,9 @@ final class MemoryTier {
 
   /** Ends the fetch, unless another answer came first. Leaves the caller its reference. */
   void complete(Fetch fetch, Block block, Source source, boolean original, long gapNanos) {
-    (switch (source) {
-          case DISK -> metrics.diskBytes;
-          case PEER -> metrics.peerBytes;
-          case SERVER -> metrics.serverBytes;
-        })
-        .inc(block.length());
+    if (source != Source.DISK) {
+      (source == Source.PEER ? metrics.peerBytes : metrics.serverBytes).inc(block.length());
+    }
     boolean resumed;
     synchronized (this) {
       boolean wasPaused = resumeAtBytes > 0;
@@ -315,7 +313,7 @@ final class MemoryTier {
     policy.pin(id); // Which also takes back a block that is being evicted.
     policy.favour(id, true);
     if (pin) {
-      resident.pins++;
+      pinnedBytes += resident.pins++ == 0 ? Arena.chargeFor(block.length()) : 0;
     } else {
       policy.unpin(id);
     }
@@ -324,9 +322,14 @@ final class MemoryTier {
   synchronized void unpin(BlockKey key) {
     Resident resident = find(key);
     if (resident != null && resident.pins > 0) {
-      resident.pins--;
+      pinnedBytes -= --resident.pins == 0 ? Arena.chargeFor(resident.block.length()) : 0;
       policy.unpin(BlockIds.of(key));
     }
+  }
+
+  /** The memory that users and bundles have pinned. */
+  synchronized long pinnedBytes() {
+    return pinnedBytes;
   }
 
   /** Drops the block unless it is pinned. Returns whether it is gone. */

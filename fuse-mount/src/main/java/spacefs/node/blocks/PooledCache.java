@@ -57,7 +57,7 @@ public final class PooledCache implements AutoCloseable {
     CacheMetrics metrics = new CacheMetrics(registry);
     Backlog backlog = new Backlog();
     disk = new DiskCache(config, arena, backlog, metrics);
-    memory = new MemoryTier(nodeId, config, disk.contents(), backlog, metrics);
+    memory = new MemoryTier(nodeId, config, disk, backlog, metrics);
     peers =
         new Peers(
             nodeId,
@@ -169,6 +169,7 @@ public final class PooledCache implements AutoCloseable {
   }
 
   private void tick() {
+    disk.tick();
     fetcher.tick();
     readAhead.tick();
     sender.handler().keepAlive();

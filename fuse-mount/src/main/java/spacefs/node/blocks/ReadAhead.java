@@ -106,6 +106,7 @@ final class ReadAhead implements AutoCloseable {
   private void list(long directory, BlockReader.Siblings siblings) {
     try {
       siblings.list(
+          memory.ask(policy -> directories.namesToList(directory)),
           files -> {
             listed(directory, files, false);
             awaitSweep(directory);

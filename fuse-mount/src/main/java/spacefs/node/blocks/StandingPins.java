@@ -1,15 +1,21 @@
 package spacefs.node.blocks;
 
+import com.google.common.collect.HashMultimap;
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Multiset;
+import com.google.common.collect.SetMultimap;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.util.ArrayList;
+import java.util.Collection;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.BiPredicate;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
+import spacefs.core.FileId;
 import spacefs.core.FileView;
 
 /**
@@ -17,7 +23,11 @@ import spacefs.core.FileView;
  * has changed or gone. Not thread-safe.
  */
 final class StandingPins {
-  private record Claim(int uid, ByteString path) {}
+  private record Claim(int uid, ByteString path) {
+    boolean yieldsTo(int user) {
+      return user == 0 || user == uid;
+    }
+  }
 
   private final Pins pins;
   private final Map<Claim, FileView> claims = new HashMap<>();
@@ -56,16 +66,29 @@ final class StandingPins {
 
   /** Removes this user's pins at or under the paths; for root, everyone's. Returns their files. */
   List<FileView> removeUnder(int uid, Set<ByteString> paths) {
+    return removeIf((claim, file) -> claim.yieldsTo(uid) && isUnder(claim.path, paths));
+  }
+
+  List<FileView> removeFiles(int uid, Collection<FileView> files) {
+    SetMultimap<Long, FileId> byExport = HashMultimap.create();
+    files.forEach(file -> byExport.put(file.export(), file.file()));
+    return removeIf(
+        (claim, file) -> claim.yieldsTo(uid) && byExport.containsEntry(file.export(), file.file()));
+  }
+
+  /** Removes this user's pins under the roots, but for those at the {@code present} paths. */
+  void removeGone(int uid, Set<ByteString> roots, Set<ByteString> present) {
+    removeIf(
+        (claim, file) ->
+            claim.uid == uid && !present.contains(claim.path) && isUnder(claim.path, roots));
+  }
+
+  @CanIgnoreReturnValue
+  private List<FileView> removeIf(BiPredicate<Claim, FileView> which) {
     List<FileView> removed = new ArrayList<>();
     claims
         .entrySet()
-        .removeIf(
-            entry -> {
-              Claim claim = entry.getKey();
-              return (uid == 0 || claim.uid == uid)
-                  && isUnder(claim.path, paths)
-                  && removed.add(entry.getValue());
-            });
+        .removeIf(pin -> which.test(pin.getKey(), pin.getValue()) && removed.add(pin.getValue()));
     removed.forEach(this::release);
     return removed;
   }

@@ -53,15 +53,17 @@ class BundleTest {
     Daemon holder = job("holder", first, "echo started; exec sleep 300");
     holder.awaitOutput("started");
     assertThat(Spacefs.run("where", first)).containsPattern("100% +20.0 MiB +0 B +20.0 MiB");
-    Daemon waiter = job("waiter", second, "echo finished");
+    Daemon waiter = job("waiter", second, Spacefs.LAUNCHER + " where " + second);
     waiter.awaitOutput("waiting for jobs to end (needs 20.0 MiB");
     assertThat(Spacefs.run("queue", first))
         .containsPattern("(?s)running.*sleep 300.*waiting for jobs");
 
+    reading.shell(node).bash("head -c 1M /dev/urandom > $MOUNT/second/late");
     holder.signal("KILL");
 
     assertThat(waiter.awaitExit()).isZero();
-    assertThat(waiter.log()).contains("finished");
+    assertThat(waiter.log()).containsPattern("100% +21.0 MiB +0 B +21.0 MiB");
+    reading.shell(node).bash("rm $MOUNT/second/late");
   }
 
   @Test
@@ -103,7 +105,7 @@ class BundleTest {
             cd "$MOUNT"
             odd=$(printf 'a \\377 --help')
             printf 'first/0\\r\\n\\r\\nfirst/1\\r\\n' | iconv -t UTF-16 > "$EXPORT/../list"
-            job() { "$@" sh -c 'printf "%s|" "$@" "$LC_ALL"; cat - /dev/fd/7' sh "$odd" '' -- <<<in 7<<<seven; }
+            ulimit -Sn 512; job() { "$@" sh -c 'printf "%s|" "$@" "$LC_ALL" $(ulimit -Sn); cat - /dev/fd/7' sh "$odd" '' -- <<<in 7<<<seven; }
             export LC_ALL=C
             cmp <(job env) <(job "$SPACEFS" run --needs-from "$EXPORT/../list" --)
             """);
@@ -115,10 +117,13 @@ class BundleTest {
         .contains("40.0 MiB", "27.3 MiB");
     assertThat(refusal(1, "run", "--needs", first.resolve("absent"), "--", "true"))
         .contains("first/absent");
-    assertThat(refusal(1, "run", "--needs", first, "--value", "0", "--", "true"))
+    assertThat(refusal(2, "run", "--needs", first, "--value", "0", "--", "true"))
         .contains("--value");
     assertThat(refusal(127, "run", "--needs", first, "--", "no-such-program"))
         .contains("no-such-program");
+    assertThat(refusal(126, "run", "--needs", first, second, "--", first.resolve("0")))
+        .contains("executable");
+    assertThat(refusal(2, "warm")).contains("No files");
     assertThat(refusal(1, "warm", cluster.export())).contains("not on a spacefs mount");
     assertThat(refusal(1, "warm", first, second)).contains("--cluster");
   }
@@ -137,6 +142,19 @@ class BundleTest {
     reading.shell(node).bash("rm -r \"$MOUNT/pinned\"");
 
     assertThat(Spacefs.run("unpin", folder)).isEqualTo("Unpinned 8.0 MiB in 2 files.");
+  }
+
+  @Test
+  void pinsFollowWhatHasBecomeOfTheirFiles() {
+    reading
+        .shell(node)
+        .bash(
+            """
+            cd "$MOUNT"; mkdir old; head -c 20M /dev/zero > old/a; "$SPACEFS" pin old
+            rm old/a; head -c 20M /dev/zero > old/b; "$SPACEFS" pin old
+            mv old new; "$SPACEFS" unpin new | grep -q '20.0 MiB in 1 file'
+            test "$("$SPACEFS" where new --json | grep '"id"' | tr -d ' ,')" = "$("$SPACEFS" nodes . --json | grep '"id"' | tr -d ' ,')"
+            """);
   }
 
   private Daemon job(String name, Path needs, String script) {

@@ -37,6 +37,8 @@ import spacefs.core.FileView;
 import spacefs.node.blocks.BundleQueue;
 import spacefs.node.blocks.CacheAdmin;
 import spacefs.node.blocks.DoesNotFit;
+import spacefs.node.blocks.PooledCache;
+import spacefs.prefetch.Admission;
 import spacefs.rpc.ChangedLine;
 import spacefs.rpc.Line;
 
@@ -235,10 +237,69 @@ class DataPathTest {
   }
 
   @Test
+  void theTasksOfOneJobAreNotPartedByAJobThatCameBetweenThem() throws Exception {
+    BundleQueue queue = caches.add(sized(32).withAdmission(Admission.FCFS)).cache.bundles();
+    List<FileView> shared = List.of(caches.create(20 * MIB));
+    queue.submit(1000, "rank 0", 1, shared).load(done -> {});
+    BundleQueue.Job between = queue.submit(1000, "between", 1, List.of(caches.create(20 * MIB)));
+
+    assertThat(queue.submit(1000, "rank 1", 1, shared).awaitAdmission(Duration.ZERO)).isTrue();
+    assertThat(queue.submit(1001, "another's", 1, shared).awaitAdmission(Duration.ZERO)).isFalse();
+    assertThat(between.awaitAdmission(Duration.ZERO)).isFalse();
+  }
+
+  @Test
+  void aJobWhoseFilesHaveOutgrownItsRoomWaitsAgainInItsPlace() throws Exception {
+    Caches.Member member = caches.add(sized(32));
+    BundleQueue queue = member.cache.bundles();
+    BundleQueue.Job other = queue.submit(0, "other", 1, List.of(caches.create(10 * MIB)));
+    BundleQueue.Job job = queue.submit(0, "job", 1, List.of(caches.create(10 * MIB)));
+
+    job.update(List.of(caches.create(20 * MIB)));
+    assertThat(job.status().state()).isEqualTo(BundleQueue.State.WAITING_FOR_ROOM);
+    other.close();
+
+    assertThat(job.awaitAdmission(Duration.ZERO)).isTrue();
+    assertThat(member.metric("cache.pinned.bytes")).isEqualTo(20 * MIB);
+  }
+
+  @Test
+  void aWarmMustFitBesideThePinsOfOtherFiles() throws Exception {
+    PooledCache cache = caches.add(sized(32)).cache;
+    FileView pinned = caches.create(20 * MIB);
+    cache.bundles().pin(0, Set.of(), Map.of(ByteString.copyFromUtf8("a"), pinned), done -> {});
+
+    assertThat(
+            cache
+                .admin()
+                .warm(List.of(pinned, caches.create(MIB)), false, done -> {})
+                .get(0)
+                .heldBytes())
+        .isEqualTo(21 * MIB);
+    assertThatThrownBy(
+            () -> cache.admin().warm(List.of(caches.create(20 * MIB)), false, done -> {}))
+        .isInstanceOf(DoesNotFit.class);
+  }
+
+  @Test
+  void aWarmOfTheClusterKeepsItsPeersThroughTheServersAbsence() throws Exception {
+    Caches.Member member = caches.add(sized(32));
+    caches.add(sized(32));
+    caches.outages.set(64);
+
+    assertThat(member.cache.admin().warm(List.of(caches.create(48 * MIB)), true, done -> {}))
+        .allSatisfy(share -> assertThat(share.heldBytes()).isGreaterThanOrEqualTo(16 * MIB));
+  }
+
+  @Test
   void aUserCannotUndoAnothersPin() throws Exception {
     BundleQueue queue = caches.add(sized(32)).cache.bundles();
     ByteString directory = ByteString.copyFromUtf8("data");
-    queue.pin(1000, Map.of(ByteString.copyFromUtf8("data/a"), caches.create(20 * MIB)), done -> {});
+    queue.pin(
+        1000,
+        Set.of(),
+        Map.of(ByteString.copyFromUtf8("data/a"), caches.create(20 * MIB)),
+        done -> {});
     BundleQueue.Job job = queue.submit(1001, "", 1, List.of(caches.create(20 * MIB)));
 
     assertThat(job.status().state()).isEqualTo(BundleQueue.State.WAITING_FOR_UNPIN);
@@ -255,14 +316,14 @@ class DataPathTest {
     ByteString path = ByteString.copyFromUtf8("a");
     FileView small = caches.create(2 * MIB);
     FileView stale = new FileView(Caches.EXPORT, small.file(), MIB, BlockVersions.all(2));
-    queue.pin(0, Map.of(path, small), done -> {});
+    queue.pin(0, Set.of(), Map.of(path, small), done -> {});
 
-    assertThatThrownBy(() -> queue.pin(0, Map.of(path, stale), done -> {}))
+    assertThatThrownBy(() -> queue.pin(0, Set.of(), Map.of(path, stale), done -> {}))
         .extracting("errno")
         .isEqualTo(Errno.ESTALE);
     assertThat(member.metric("cache.pinned.bytes")).isEqualTo(2 * MIB);
     for (int mebibytes : List.of(20, 21, 0)) {
-      queue.pin(0, Map.of(path, caches.create((long) mebibytes * MIB)), done -> {});
+      queue.pin(0, Set.of(), Map.of(path, caches.create((long) mebibytes * MIB)), done -> {});
       assertThat(member.metric("cache.pinned.bytes")).isEqualTo((long) mebibytes * MIB);
     }
   }

@@ -67,6 +67,7 @@ class DiskCacheTest {
     node.restart();
 
     assertThat(reading.read(node, names) / SIZE).isStrictlyBetween(0.0, 0.5);
+    assertThat(node.daemon().log()).contains("costs speed only");
     assertThat(node.metric("disk.errors")).isPositive();
 
     shell.bash("mv \"$DISK\" \"$DISK.gone\"; touch \"$DISK\"");
@@ -76,16 +77,15 @@ class DiskCacheTest {
   }
 
   @Test
-  void aFullDiskCostsOnlyFetches() {
-    new Shell().with("DISK", disk).bash("mount -t tmpfs -o size=6m full \"$DISK\"");
+  void aSmallDiskCostsOnlyFetchesAndKeepsRoomForOthers() {
+    new Shell().with("DISK", disk).bash("mount -t tmpfs -o size=12m full \"$DISK\"");
     NodeProcess node = mount();
 
     reading.read(node, names);
     reading.read(node, names);
 
-    assertThat(node.metric("disk.errors")).isPositive();
-    assertThat(node.metric("disk.read.bytes")).isPositive();
-    assertThat(node.daemon().log()).contains("costs speed only");
+    assertThat(node.metric("disk.used.bytes")).isGreaterThan(4 * MIB);
+    assertThat(disk.toFile().getUsableSpace()).isGreaterThan(2 * MIB);
   }
 
   /** An unmount waits only briefly for the disk tier. */

@@ -1,0 +1,130 @@
+package spacefs.node.blocks;
+
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutorService;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
+import spacefs.core.Threads;
+import spacefs.rpc.Tasks;
+
+/**
+ * Work for a disk that may hang. Once a call has run for too long, the queue is stalled until that
+ * returns: everything in it, and all that comes, ends at once with no result. Its callers bound it.
+ */
+final class DiskQueue {
+  /** Ticks and not time, so that a pause of this process is not held against the disk. */
+  private static final int PATIENCE_TICKS = PooledCache.ticksIn(CacheConfig.MAX_PEER_PATIENCE);
+
+  private static final class Job<T> {
+    final CompletableFuture<Optional<T>> result = new CompletableFuture<>();
+    final Supplier<Optional<T>> work;
+    final Consumer<T> late;
+    int ticks;
+
+    Job(Supplier<Optional<T>> work, Consumer<T> late) {
+      this.work = work;
+      this.late = late;
+    }
+
+    void run() {
+      Optional<T> outcome = Optional.empty();
+      try {
+        outcome = work.get();
+      } finally {
+        if (!result.complete(outcome)) {
+          outcome.ifPresent(late);
+        }
+      }
+    }
+
+    void giveUp() {
+      result.complete(Optional.empty());
+    }
+  }
+
+  private final ExecutorService threads;
+  private final Deque<Job<?>> waiting = new ArrayDeque<>();
+  private final List<Job<?>> running = new ArrayList<>();
+  private volatile boolean stalled;
+
+  DiskQueue(String name, int threadCount) {
+    threads = Threads.pool(name, threadCount);
+  }
+
+  /** {@code late} takes a result that came after the caller was told that there is none. */
+  <T> CompletableFuture<Optional<T>> submit(
+      boolean urgent, Supplier<Optional<T>> work, Consumer<T> late) {
+    Job<T> job = new Job<>(work, late);
+    synchronized (this) {
+      if (stalled || threads.isShutdown()) {
+        job.giveUp();
+        return job.result;
+      } else if (urgent) {
+        waiting.addFirst(job);
+      } else {
+        waiting.addLast(job);
+      }
+      threads.execute(this::runNext);
+    }
+    return job.result;
+  }
+
+  CompletableFuture<?> submit(Runnable work) {
+    return submit(
+        false,
+        () -> {
+          work.run();
+          return Optional.empty();
+        },
+        none -> {});
+  }
+
+  boolean isStalled() {
+    return stalled;
+  }
+
+  void tick() {
+    List<Job<?>> abandoned = new ArrayList<>();
+    synchronized (this) {
+      running.forEach(job -> job.ticks++);
+      stalled = running.stream().anyMatch(job -> job.ticks > PATIENCE_TICKS);
+      if (stalled) {
+        abandoned.addAll(running);
+        abandoned.addAll(waiting);
+        waiting.clear();
+      }
+    }
+    abandoned.forEach(Job::giveUp);
+  }
+
+  /** Gives what is queued a moment to end. */
+  void finish() {
+    synchronized (this) {
+      threads.shutdown();
+    }
+    Tasks.finish(threads);
+  }
+
+  private void runNext() {
+    Job<?> job;
+    synchronized (this) {
+      job = waiting.pollFirst();
+      if (job == null) {
+        return;
+      }
+      running.add(job);
+    }
+    try {
+      job.run();
+    } finally {
+      synchronized (this) {
+        running.remove(job);
+      }
+    }
+  }
+}
