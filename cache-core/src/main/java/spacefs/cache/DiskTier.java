@@ -35,6 +35,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   private static final Logger log = LoggerFactory.getLogger(DiskTier.class);
 
   private static final Duration PAUSE_AFTER_ERROR = Duration.ofSeconds(5);
+  private static final Duration SETTLING = Duration.ofSeconds(30);
 
   private final TierDirectory directory;
   private final long capacityBytes;
@@ -53,6 +54,12 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   private final Set<Segment> spent = ConcurrentHashMap.newKeySet();
 
   private boolean loaded;
+
+  /** The capacity, or less if the filesystem has no room for that. */
+  private long ceilingBytes;
+
+  private long measuredAtNanos;
+  private long discardedAtNanos;
   private @Nullable Segment open;
   private int lastNumber;
   private long pausedUntilNanos;
@@ -71,6 +78,8 @@ public final class DiskTier implements LowerTier, AutoCloseable {
     this.changed = changed;
     this.errors = errors;
     pausedUntilNanos = nanos.getAsLong();
+    discardedAtNanos = pausedUntilNanos - SETTLING.toNanos();
+    measuredAtNanos = pausedUntilNanos;
   }
 
   /** Takes up what an earlier mount has left. If that fails, {@link #put} tries again later. */
@@ -137,6 +146,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
       if (!loaded) {
         load();
       }
+      measureRoom(now);
       discardSpent();
       while (isFull(bytes)) {
         Segment oldest = leastRecentlyUsed();
@@ -216,6 +226,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
       noteIfSpent(segment);
     }
     loaded = true;
+    measureRoom(nanos.getAsLong());
     discardSpent();
     for (Segment oldest; isFull(0) && (oldest = leastRecentlyUsed()) != null; ) {
       discard(oldest);
@@ -260,9 +271,15 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   }
 
   private boolean isFull(long extraBytes) {
-    return usedBytes.get() + extraBytes > capacityBytes
-        || blockCount() >= MAX_BLOCKS
-        || directory.isShortOfRoom();
+    return usedBytes.get() + extraBytes > ceilingBytes || blockCount() >= MAX_BLOCKS;
+  }
+
+  /** Some filesystems show a deletion's room only later, so after one the answer stands a while. */
+  private void measureRoom(long nowNanos) {
+    if (nowNanos - Math.min(discardedAtNanos, measuredAtNanos) >= SETTLING.toNanos()) {
+      ceilingBytes = Math.min(capacityBytes, usedBytes.get() + directory.spareBytes());
+      measuredAtNanos = nowNanos;
+    }
   }
 
   private @Nullable Segment leastRecentlyUsed() {
@@ -282,6 +299,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
       open = null;
     }
     if (segments.remove(segment.number, segment)) {
+      discardedAtNanos = nanos.getAsLong();
       usedBytes.addAndGet(-segment.sizeBytes());
       try {
         segment.delete();

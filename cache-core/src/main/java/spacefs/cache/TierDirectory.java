@@ -79,11 +79,14 @@ final class TierDirectory {
     return numbers;
   }
 
-  /** Whether the filesystem is down to the reserve, or to a quarter of its size if that is less. */
-  boolean isShortOfRoom() {
+  /**
+   * What is free beyond the reserve, which is at most a quarter of the filesystem. May be negative.
+   */
+  long spareBytes() {
     File disk = path.toFile();
-    long usable = disk.getUsableSpace();
-    return usable < RESERVE_BYTES && usable < disk.getTotalSpace() / 4;
+    long total = disk.getTotalSpace();
+    // A directory that has been deleted has no size, and will be made again.
+    return total == 0 ? RESERVE_BYTES : disk.getUsableSpace() - Math.min(RESERVE_BYTES, total / 4);
   }
 
   private static boolean tryLock(FileChannel channel) throws IOException {

@@ -12,6 +12,7 @@ import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
@@ -120,11 +121,13 @@ final class MountCommand implements Callable<Integer> {
         CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
     CacheConfig caching = cache.toConfig(state);
     if (caching.diskBytes() > 0) {
-      requireOutside(
-          Mounts.realPath(requireNonNull(caching.diskDirectory())),
-          "--disk-cache-dir",
-          mountPoint,
-          export);
+      Path named = requireNonNull(caching.diskDirectory()).toAbsolutePath();
+      // That disk may hang, and must not keep the mount from starting.
+      Path real =
+          CompletableFuture.supplyAsync(() -> Mounts.realPath(named), Threads.each("resolve"))
+              .completeOnTimeout(named.normalize(), 1, TimeUnit.SECONDS)
+              .join();
+      requireOutside(real, "--disk-cache-dir", mountPoint, export);
     }
     NodeConfig node =
         new NodeConfig(

@@ -1,9 +1,11 @@
 package spacefs.cli.cache;
 
+import com.google.protobuf.ByteString;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
 import spacefs.core.FileView;
-import spacefs.core.UserError;
+import spacefs.node.blocks.BundleQueue;
 import spacefs.node.blocks.DoesNotFit;
 
 /** The daemon's side of each {@link FileCommand}. */
@@ -45,16 +47,13 @@ final class FileActions {
   }
 
   static void unpin(FileCall call) {
-    List<FileView> files = call.cache.bundles().unpin(call.control.uid(), Set.copyOf(call.paths()));
-    call.report(files.isEmpty() ? unpinMoved(call) : files, List.of());
-  }
-
-  private static List<FileView> unpinMoved(FileCall call) {
-    try {
-      return call.cache.bundles().unpinMoved(call.control.uid(), call.files().values());
-    } catch (UserError notThere) {
-      return List.of();
-    }
+    BundleQueue queue = call.cache.bundles();
+    int uid = call.control.uid();
+    Set<ByteString> paths = Set.copyOf(call.paths());
+    List<FileView> moved = call.filesStillAt(queue.withoutPins(uid, paths));
+    List<FileView> files = new ArrayList<>(queue.unpin(uid, paths));
+    files.addAll(queue.unpinMoved(uid, moved));
+    call.report(files, List.of());
   }
 
   static void evict(FileCall call) throws InterruptedException {

@@ -107,14 +107,38 @@ final class FileCall {
                 groups,
                 path,
                 (name, file) -> {
-                  checkWanted();
+                  checkRoomAfter(files.size());
                   files.put(name, file);
-                  if (files.size() > MAX_FILES) {
-                    throw new UserError(
-                        "That is more than " + MAX_FILES + " files; name fewer at a time.");
-                  }
                 }));
     return files;
+  }
+
+  /** As {@link #files}, for these paths, of which some may lead nowhere. */
+  List<FileView> filesStillAt(Set<ByteString> paths) {
+    List<FileView> files = new ArrayList<>();
+    Set<Integer> groups = paths.isEmpty() ? Set.of() : groups();
+    for (ByteString path : paths) {
+      try {
+        node.walk(
+            control.uid(),
+            groups,
+            path,
+            (name, file) -> {
+              checkRoomAfter(files.size());
+              files.add(file);
+            });
+      } catch (FsException e) {
+        LoggerFactory.getLogger(FileCall.class).debug("A path leads to no files", e);
+      }
+    }
+    return files;
+  }
+
+  private void checkRoomAfter(int files) {
+    checkWanted();
+    if (files >= MAX_FILES) {
+      throw new UserError("That is more than " + MAX_FILES + " files; name fewer at a time.");
+    }
   }
 
   /** Runs {@code load} on the {@link #files} as listed, and again if one changes meanwhile. */

@@ -123,6 +123,10 @@ public final class BundleQueue {
           if (freeBytes() < 0) {
             files.values().forEach(pins::release);
             admitted = new CountDownLatch(1);
+          } else {
+            // Its other tasks may have had to wait again.
+            leads = true;
+            admittedNanos = System.nanoTime();
           }
         }
         schedule();
@@ -298,7 +302,12 @@ public final class BundleQueue {
     return files;
   }
 
-  /** The same for pins of these files under any path, as after a rename. */
+  /** Those of the paths to which files that this user has pinned can only have been moved. */
+  public synchronized Set<ByteString> withoutPins(int uid, Set<ByteString> paths) {
+    return standing.withoutPins(uid, paths);
+  }
+
+  /** Undoes pins of these files under any path, as after a rename. */
   public synchronized List<FileView> unpinMoved(int uid, Collection<FileView> moved) {
     List<FileView> files = standing.removeFiles(uid, moved);
     schedule();

@@ -1,5 +1,6 @@
 package spacefs.node.blocks;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -47,6 +48,7 @@ public final class CacheAdmin {
     final @Nullable Peer peer;
     final AtomicLong assignedBytes = new AtomicLong();
     private long capacityBytes;
+    private long pinnedPageBytes;
     private Share share;
 
     Member(@Nullable Peer peer) {
@@ -69,13 +71,13 @@ public final class CacheAdmin {
     CompletableFuture<Boolean> ask(ManageRequest request) {
       Peer remote = peer;
       if (remote == null) {
-        return holdings.manage(request).thenApply(this::add);
+        return holdings.manage(request).thenApply(reply -> add(request, reply));
       }
       Duration deadline =
           request.getAction() == ManageRequest.Action.WARM ? WARM_DEADLINE : ASK_DEADLINE;
       return share().answered
           ? Replies.<ManageReply>of(to -> remote.stub(deadline).manage(request, to))
-              .handle((reply, failure) -> !couldNotLoad(request, failure) && add(reply))
+              .handle((reply, failure) -> !couldNotLoad(request, failure) && add(request, reply))
           : CompletableFuture.completedFuture(false);
     }
 
@@ -84,12 +86,14 @@ public final class CacheAdmin {
     }
 
     synchronized long capacityBytes() {
-      return share.answered ? capacityBytes : 0;
+      return share.answered ? capacityBytes + pinnedPageBytes : 0;
     }
 
-    private synchronized boolean add(@Nullable ManageReply reply) {
+    private synchronized boolean add(ManageRequest request, @Nullable ManageReply reply) {
       ManageReply more = reply == null ? ManageReply.getDefaultInstance() : reply;
       capacityBytes = more.getCapacityBytes();
+      pinnedPageBytes +=
+          request.getAction() == ManageRequest.Action.COUNT ? more.getPinnedPageBytes() : 0;
       share =
           new Share(
               share.id,
@@ -139,9 +143,8 @@ public final class CacheAdmin {
     long available = members.stream().mapToLong(Member::capacityBytes).sum();
     if (needed > available) {
       // What is pinned of these very files has its room already.
-      for (Share share : askAll(members, files, ManageRequest.Action.COUNT)) {
-        available += Arena.chargeForFile(share.pinnedBytes);
-      }
+      askAll(members, files, ManageRequest.Action.COUNT);
+      available = members.stream().mapToLong(Member::capacityBytes).sum();
     }
     if (needed > available) {
       throw new DoesNotFit(needed, available);
@@ -194,6 +197,7 @@ public final class CacheAdmin {
     return members;
   }
 
+  @CanIgnoreReturnValue
   private static List<Share> askAll(
       List<Member> members, Collection<FileView> files, ManageRequest.Action action)
       throws InterruptedException {

@@ -20,6 +20,9 @@ final class DiskQueue {
   /** Ticks and not time, so that a pause of this process is not held against the disk. */
   private static final int PATIENCE_TICKS = PooledCache.ticksIn(CacheConfig.MAX_PEER_PATIENCE);
 
+  /** Of so many, one goes to what is not urgent, for which somebody may have come to wait. */
+  private static final int TURNS = 4;
+
   private static final class Job<T> {
     final CompletableFuture<Optional<T>> result = new CompletableFuture<>();
     final Supplier<Optional<T>> work;
@@ -48,9 +51,11 @@ final class DiskQueue {
   }
 
   private final ExecutorService threads;
-  private final Deque<Job<?>> waiting = new ArrayDeque<>();
+  private final Deque<Job<?>> urgentJobs = new ArrayDeque<>();
+  private final Deque<Job<?>> otherJobs = new ArrayDeque<>();
   private final List<Job<?>> running = new ArrayList<>();
   private volatile boolean stalled;
+  private int turn;
 
   DiskQueue(String name, int threadCount) {
     threads = Threads.pool(name, threadCount);
@@ -64,11 +69,8 @@ final class DiskQueue {
       if (stalled || threads.isShutdown()) {
         job.giveUp();
         return job.result;
-      } else if (urgent) {
-        waiting.addFirst(job);
-      } else {
-        waiting.addLast(job);
       }
+      (urgent ? urgentJobs : otherJobs).add(job);
       threads.execute(this::runNext);
     }
     return job.result;
@@ -95,8 +97,10 @@ final class DiskQueue {
       stalled = running.stream().anyMatch(job -> job.ticks > PATIENCE_TICKS);
       if (stalled) {
         abandoned.addAll(running);
-        abandoned.addAll(waiting);
-        waiting.clear();
+        abandoned.addAll(urgentJobs);
+        abandoned.addAll(otherJobs);
+        urgentJobs.clear();
+        otherJobs.clear();
       }
     }
     abandoned.forEach(Job::giveUp);
@@ -113,7 +117,9 @@ final class DiskQueue {
   private void runNext() {
     Job<?> job;
     synchronized (this) {
-      job = waiting.pollFirst();
+      turn = (turn + 1) % TURNS;
+      boolean others = urgentJobs.isEmpty() || (turn == 0 && !otherJobs.isEmpty());
+      job = (others ? otherJobs : urgentJobs).poll();
       if (job == null) {
         return;
       }

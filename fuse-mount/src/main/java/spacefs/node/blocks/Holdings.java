@@ -12,6 +12,7 @@ import java.util.function.Consumer;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
+import spacefs.cache.Arena;
 import spacefs.cache.Block;
 import spacefs.cache.BlockIds;
 import spacefs.cache.DiskTier;
@@ -120,7 +121,11 @@ final class Holdings {
           .setDiskBytes(tally.getDiskBytes() + (onDisk ? bytes : 0))
           .setHeldBytes(tally.getHeldBytes() + (inMemory || onDisk ? bytes : 0));
     }
-    tally.setPinnedBytes(tally.getPinnedBytes() + (whole != null && whole.pins > 0 ? length : 0));
+    if (whole != null && whole.pins > 0) {
+      tally
+          .setPinnedBytes(tally.getPinnedBytes() + length)
+          .setPinnedPageBytes(tally.getPinnedPageBytes() + Arena.chargeFor(length));
+    }
   }
 
   private static Stream<BlockKey> slicesOf(BlockKey key) {

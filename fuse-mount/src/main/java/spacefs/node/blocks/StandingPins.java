@@ -9,11 +9,13 @@ import com.google.protobuf.ByteString;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.HashMap;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.function.BiPredicate;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FileId;
 import spacefs.core.FileView;
@@ -69,6 +71,19 @@ final class StandingPins {
     return removeIf((claim, file) -> claim.yieldsTo(uid) && isUnder(claim.path, paths));
   }
 
+  /** The paths with none of this user's pins at or under them, if the user has any elsewhere. */
+  Set<ByteString> withoutPins(int uid, Set<ByteString> paths) {
+    Set<ByteString> bare = new HashSet<>(paths);
+    boolean elsewhere = false;
+    for (Claim claim : claims.keySet()) {
+      if (claim.yieldsTo(uid)) {
+        elsewhere |= !isUnder(claim.path, paths);
+        ancestry(claim.path).forEach(bare::remove);
+      }
+    }
+    return elsewhere ? bare : Set.of();
+  }
+
   List<FileView> removeFiles(int uid, Collection<FileView> files) {
     SetMultimap<Long, FileId> byExport = HashMultimap.create();
     files.forEach(file -> byExport.put(file.export(), file.file()));
@@ -102,9 +117,14 @@ final class StandingPins {
   }
 
   private static boolean isUnder(ByteString path, Set<ByteString> roots) {
+    return ancestry(path).anyMatch(roots::contains);
+  }
+
+  /** The path, and each directory above it. */
+  private static Stream<ByteString> ancestry(ByteString path) {
     return IntStream.rangeClosed(0, path.size())
         .filter(end -> end == 0 || end == path.size() || path.byteAt(end) == '/')
-        .anyMatch(end -> roots.contains(path.substring(0, end)));
+        .mapToObj(end -> path.substring(0, end));
   }
 
   private void release(@Nullable FileView file) {

@@ -71,7 +71,7 @@ class DiskCacheHangTest {
 
       assertThat(backlog.allowsPrefetch()).isTrue();
       assertThat(arena.heldBytes()).isZero();
-      Files.readAllBytes(pipe);
+      new RandomAccessFile(pipe.toFile(), "rw").close();
     }
   }
 

@@ -123,6 +123,19 @@ class BundleTest {
         .contains("no-such-program");
     assertThat(refusal(126, "run", "--needs", first, second, "--", first.resolve("0")))
         .contains("executable");
+    assertThat(
+            refusal(
+                1,
+                "mount",
+                cluster.export(),
+                cluster.sandbox().directory("m"),
+                "--state-dir",
+                cluster.stateDir("m"),
+                "--disk-cache",
+                "8M",
+                "--disk-cache-dir",
+                cluster.export().resolve("cache")))
+        .contains("inside", "--disk-cache-dir");
     assertThat(refusal(2, "warm")).contains("No files");
     assertThat(refusal(1, "warm", cluster.export())).contains("not on a spacefs mount");
     assertThat(refusal(1, "warm", first, second)).contains("--cluster");
@@ -152,7 +165,7 @@ class BundleTest {
             """
             cd "$MOUNT"; mkdir old; head -c 20M /dev/zero > old/a; "$SPACEFS" pin old
             rm old/a; head -c 20M /dev/zero > old/b; "$SPACEFS" pin old
-            mv old new; "$SPACEFS" unpin new | grep -q '20.0 MiB in 1 file'
+            mv old new; "$SPACEFS" unpin gone new | grep -q '20.0 MiB in 1 file'
             test "$("$SPACEFS" where new --json | grep '"id"' | tr -d ' ,')" = "$("$SPACEFS" nodes . --json | grep '"id"' | tr -d ' ,')"
             """);
   }

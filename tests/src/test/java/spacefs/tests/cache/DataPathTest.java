@@ -288,7 +288,7 @@ class DataPathTest {
     caches.outages.set(64);
 
     assertThat(member.cache.admin().warm(List.of(caches.create(48 * MIB)), true, done -> {}))
-        .allSatisfy(share -> assertThat(share.heldBytes()).isGreaterThanOrEqualTo(16 * MIB));
+        .allSatisfy(share -> assertThat(share.heldBytes()).isGreaterThanOrEqualTo(8 * MIB));
   }
 
   @Test

@@ -84,7 +84,7 @@ class DiskCacheTest {
     reading.read(node, names);
     reading.read(node, names);
 
-    assertThat(node.metric("disk.used.bytes")).isGreaterThan(4 * MIB);
+    Shell.await("the disk tier's writes", () -> node.metric("disk.used.bytes") > 4 * MIB);
     assertThat(disk.toFile().getUsableSpace()).isGreaterThan(2 * MIB);
   }
 
