@@ -17,10 +17,8 @@ import java.time.DateTimeException;
 import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
-import java.util.Arrays;
 import java.util.Base64;
 import java.util.List;
-import java.util.Optional;
 import java.util.Properties;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.Collectors;
@@ -93,6 +91,9 @@ public final class KeptWrites {
         force(parent);
       }
     } catch (IOException | UserError e) {
+      if (!Files.exists(target.resolve("info"))) {
+        target.resolve("data").toFile().delete(); // A part of it would only fill the log's disk.
+      }
       throw new FsException(
           Errno.EIO, "cannot keep the writes in " + directory + ": " + e.getMessage(), e);
     }
@@ -133,11 +134,7 @@ public final class KeptWrites {
 
   /** Empties the log of an unmounted node into here, for when its export is gone for good. */
   public void salvageLog() {
-    List<Path> homes = new ArrayList<>(List.of(stateDir));
-    Optional.ofNullable(stateDir.resolve(LogDisk.SERVERS).toFile().listFiles()).stream()
-        .flatMap(Arrays::stream)
-        .forEach(home -> homes.add(home.toPath()));
-    for (Path home : homes) {
+    for (Path home : LogDisk.homesIn(stateDir)) {
       try (LogDisk log = LogDisk.open(home)) {
         log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
         log.sync();

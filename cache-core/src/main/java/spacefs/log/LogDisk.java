@@ -2,13 +2,17 @@ package spacefs.log;
 
 import static com.google.common.base.Preconditions.checkState;
 
+import java.io.File;
 import java.nio.ByteBuffer;
 import java.nio.file.Path;
 import java.security.SecureRandom;
+import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.concurrent.atomic.AtomicLong;
+import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.core.RocksStore;
@@ -35,6 +39,7 @@ public final class LogDisk implements AutoCloseable {
   private final long nodeId;
   private final List<LoggedFile> recovered;
   private long export;
+  private volatile boolean refusing;
 
   /** {@code newNodeId} is used if the log is new. */
   public LogDisk(Store store, long newNodeId) {
@@ -73,6 +78,30 @@ public final class LogDisk implements AutoCloseable {
     }
   }
 
+  /** The directories in which a node with this state directory may have logs. */
+  static List<Path> homesIn(Path stateDir) {
+    List<Path> homes = new ArrayList<>(List.of(stateDir));
+    for (File home :
+        Objects.requireNonNullElse(stateDir.resolve(SERVERS).toFile().listFiles(), new File[0])) {
+      homes.add(home.toPath());
+    }
+    return homes;
+  }
+
+  /** Whether a node that has ended has left writes there. False if one is still running. */
+  public static boolean hasLeftWrites(Path stateDir) {
+    for (Path home : homesIn(stateDir)) {
+      try (LogDisk log = open(home)) {
+        if (log.usedBytes() > 0) {
+          return true;
+        }
+      } catch (UserError inUseOrDamaged) {
+        return false;
+      }
+    }
+    return false;
+  }
+
   public long nodeId() {
     return nodeId;
   }
@@ -106,6 +135,17 @@ public final class LogDisk implements AutoCloseable {
   /** Counts a small record as a page, which also bounds the memory that indexes the log. */
   public long usedBytes() {
     return usedBytes.get();
+  }
+
+  /** From now on the log only shrinks. */
+  public void refuseWrites() {
+    refusing = true;
+  }
+
+  void checkWritable() {
+    if (refusing) {
+      throw new FsException(Errno.EIO, "the node is stopping");
+    }
   }
 
   boolean canBuffer() {

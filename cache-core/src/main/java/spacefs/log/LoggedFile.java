@@ -151,6 +151,7 @@ public final class LoggedFile {
   }
 
   public synchronized void write(long offset, ByteBuffer data, Instant now, Claim claim) {
+    log.checkWritable();
     for (int done = 0; done < data.remaining(); ) {
       long at = offset + done;
       int length =

@@ -116,24 +116,15 @@ final class MountCommand implements Callable<Integer> {
           state.resolve("daemon.err"));
       return 0;
     }
+    checkForLeftWrites(state, mountPoint);
     // The first use of jnr-ffi is slow, and so is that of TLS.
     CompletableFuture<Void> loaded =
         CompletableFuture.runAsync(() -> new Pages(1).close(), Threads.each("preload"));
-    CacheConfig caching = cache.toConfig(state);
-    if (caching.diskBytes() > 0) {
-      Path named = requireNonNull(caching.diskDirectory()).toAbsolutePath();
-      // That disk may hang, and must not keep the mount from starting.
-      Path real =
-          CompletableFuture.supplyAsync(() -> Mounts.realPath(named), Threads.each("resolve"))
-              .completeOnTimeout(named.normalize(), 1, TimeUnit.SECONDS)
-              .join();
-      requireOutside(real, "--disk-cache-dir", mountPoint, export);
-    }
     NodeConfig node =
         new NodeConfig(
             servers,
             state,
-            caching,
+            caching(state, mountPoint, export),
             export == null,
             flags.readOnly(),
             flags.sharedCache(),
@@ -154,6 +145,34 @@ final class MountCommand implements Callable<Integer> {
             new MountDaemon(node, transport, what)
                 .run(export == null ? null : embedded(export), signalled));
     return 0;
+  }
+
+  private CacheConfig caching(Path state, Path mountPoint, @Nullable Path export) {
+    CacheConfig caching = cache.toConfig(state);
+    if (caching.diskBytes() > 0) {
+      Path named = requireNonNull(caching.diskDirectory()).toAbsolutePath();
+      // That disk may hang, and must not keep the mount from starting.
+      Path real =
+          CompletableFuture.supplyAsync(() -> Mounts.realPath(named), Threads.each("resolve"))
+              .completeOnTimeout(named.normalize(), 1, TimeUnit.SECONDS)
+              .join();
+      requireOutside(real, "--disk-cache-dir", mountPoint, export);
+    }
+    return caching;
+  }
+
+  /** The state directory depends on how the server is named, and another would start a new log. */
+  private static void checkForLeftWrites(Path state, Path mountPoint) throws IOException {
+    for (Path other : Places.statesOf(mountPoint)) {
+      if (!Files.isSameFile(other, state) && Places.hasLeftWrites(other)) {
+        throw new UserError(
+            "An earlier mount here left writes in "
+                + other
+                + "; mount its server with that --state-dir, or save them with spacefs recover --salvage-log "
+                + other
+                + ".");
+      }
+    }
   }
 
   private ServerConfig embedded(Path export) {

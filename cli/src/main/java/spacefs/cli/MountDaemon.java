@@ -43,6 +43,11 @@ final class MountDaemon {
   /** How long open files get, after a signal, before the daemon ends under them. */
   private static final Duration LAST_CALLS = Duration.ofSeconds(2);
 
+  /** How long the kernel may take to end a filesystem that has lost its last mount. */
+  private static final Duration DETACHING = Duration.ofSeconds(10);
+
+  private static final int MAX_DRAINS = 2;
+
   /** What is mounted where, and how. */
   record Target(String source, Path mountPoint, Binding binding, MountFlags flags) {}
 
@@ -50,6 +55,8 @@ final class MountDaemon {
   private final Transport transport;
   private final Target target;
   private final CompletableFuture<Boolean> stopped = new CompletableFuture<>();
+  private final CompletableFuture<Boolean> detached = new CompletableFuture<>();
+  private volatile String device = "";
   private volatile boolean abandonLog;
   private long lastLogBytes;
   private long lastProgressNanos;
@@ -63,8 +70,7 @@ final class MountDaemon {
   /** Runs the server too, if there is one to embed. */
   void run(@Nullable ServerConfig embedded, CompletableFuture<Boolean> signalled) {
     try (ControlServer control = new ControlServer()) {
-      try (StorageServer server =
-              embedded == null ? null : StorageServer.start(embedded, transport);
+      try (StorageServer server = embedded == null ? null : embed(embedded);
           Node node = Node.start(config, transport)) {
         Places.noteMountPoint(config.stateDir(), target.mountPoint());
         new MountAdmin(
@@ -75,6 +81,8 @@ final class MountDaemon {
                 target.binding().toString())
             .register(control);
         serve(node, control, signalled);
+        detached.complete(true);
+        node.refuseWrites();
         drain(node);
       } catch (RuntimeException e) {
         stopped.completeExceptionally(e);
@@ -83,6 +91,12 @@ final class MountDaemon {
       log.info("Unmounted {}", target.mountPoint());
       stopped.complete(true);
     }
+  }
+
+  private StorageServer embed(ServerConfig embedded) {
+    StorageServer server = StorageServer.start(embedded, transport);
+    server.endEarlierSessions();
+    return server;
   }
 
   private void serve(Node node, ControlServer control, CompletableFuture<Boolean> signalled) {
@@ -104,6 +118,7 @@ final class MountDaemon {
                 new MountOptions(target.source(), node.readOnly(), flags));
     Optional<MountTable.Row> ours = MountTable.at(target.mountPoint());
     try {
+      device = ours.map(MountTable.Row::device).orElse("");
       ours.map(Sockets::of).ifPresent(control::listen);
       log.info("Mounted {} on {}", target.source(), target.mountPoint());
       if (Background.isDaemon()) {
@@ -128,6 +143,11 @@ final class MountDaemon {
   private void unmount(Node node, ControlCall call) {
     call.requireOwner("unmount it");
     UmountCommand.Arguments how = call.arguments(UmountCommand.Arguments.class);
+    Path at = how.mountPoint() == null ? target.mountPoint() : Path.of(how.mountPoint());
+    if (MountTable.at(at).filter(row -> row.device().equals(device)).isEmpty()) {
+      throw new UserError(
+          "The daemon sees no mount of its own at " + at + "; detach that with umount -i.");
+    }
     if (!how.force()) {
       Drain.serve(node, call);
     }
@@ -136,18 +156,32 @@ final class MountDaemon {
     }
     abandonLog = how.force();
     try {
-      Fusermount.unmount(target.mountPoint(), how.lazy());
+      Fusermount.unmount(at, how.lazy());
     } catch (UserError e) {
       abandonLog = false;
       throw e;
     }
-    if (!how.lazy()) {
-      try {
-        stopped.join();
-      } catch (CompletionException e) {
-        throw new UserError(String.valueOf(requireNonNull(e.getCause()).getMessage()), e);
-      }
+    if (how.lazy()) {
+      return;
     }
+    if (isMountedElsewhere()) {
+      abandonLog = false;
+      return;
+    }
+    try {
+      stopped.join();
+    } catch (CompletionException e) {
+      throw new UserError(String.valueOf(requireNonNull(e.getCause()).getMessage()), e);
+    }
+  }
+
+  /** A bind mount keeps the filesystem alive, and one in a container cannot be seen from here. */
+  private boolean isMountedElsewhere() {
+    return MountTable.read().stream().anyMatch(row -> row.device().equals(device))
+        || !detached
+            .copy()
+            .completeOnTimeout(false, DETACHING.toMillis(), TimeUnit.MILLISECONDS)
+            .join();
   }
 
   private void drain(Node node) {
@@ -155,21 +189,18 @@ final class MountDaemon {
       return;
     }
     lastProgressNanos = System.nanoTime();
-    if (!Drain.await(node, this::isProgressing)) {
-      throw new UserError(
-          "The server does not answer, so "
-              + Sizes.format(lastLogBytes)
-              + " of writes stay in "
-              + config.stateDir()
-              + "; mount again to replay them.");
-    }
-    long lateBytes = node.health().logBytes();
-    if (lateBytes > 0) {
-      log.warn(
-          "Programs went on writing, so {} stay in {}; mount again to replay them.",
-          Sizes.format(lateBytes),
-          config.stateDir());
-    }
+    int drains = 0;
+    // Again for a write that was under way when the node began to refuse them.
+    do {
+      if (!Drain.await(node, this::isProgressing)) {
+        throw new UserError(
+            "The server does not answer, so "
+                + Sizes.format(lastLogBytes)
+                + " of writes stay in "
+                + config.stateDir()
+                + "; mount again to replay them.");
+      }
+    } while (node.health().logBytes() > 0 && ++drains < MAX_DRAINS);
   }
 
   private boolean isProgressing(Drain.Report report) {

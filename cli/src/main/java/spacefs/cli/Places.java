@@ -18,12 +18,14 @@ import org.slf4j.LoggerFactory;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
 import spacefs.core.ThisHost;
+import spacefs.log.LogDisk;
 
 /** Where keys and state go unless the user says otherwise. */
 final class Places {
   static final String KEY_HELP =
       "The cluster key (default: cluster.key in /etc/spacefs for root, and in ~/.config/spacefs for others).";
   private static final String MOUNT_POINT_FILE = "mount-point";
+  private static final String HOST_FILE = "host";
 
   private Places() {}
 
@@ -54,6 +56,7 @@ final class Places {
   static void noteMountPoint(Path stateDir, Path mountPoint) {
     try {
       Files.writeString(stateDir.resolve(MOUNT_POINT_FILE), mountPoint.toString());
+      Files.writeString(stateDir.resolve(HOST_FILE), ThisHost.name());
     } catch (IOException e) {
       LoggerFactory.getLogger(Places.class).warn("Cannot write to {}: {}", stateDir, e.toString());
     }
@@ -74,6 +77,16 @@ final class Places {
       }
     }
     return found;
+  }
+
+  /** Whether this user's node on this host has ended, and left writes in that state directory. */
+  static boolean hasLeftWrites(Path stateDir) throws IOException {
+    Path host = stateDir.resolve(HOST_FILE);
+    // Opening a log changes its files, and a home directory is often shared between the nodes.
+    return Files.getAttribute(stateDir, "unix:uid").equals(LocalUser.SELF)
+        && Files.isReadable(host)
+        && Files.readString(host).equals(ThisHost.name())
+        && LogDisk.hasLeftWrites(stateDir);
   }
 
   private static Path state(String kind, Path subject, String qualifier, Path... keepOutOf) {

@@ -112,6 +112,12 @@ final class RecoverCommand implements Callable<Integer> {
                           each.reason(),
                           each.parts()))
               .toList());
+      if (Places.hasLeftWrites(state)) {
+        System.err.println(
+            "spacefs: The log in "
+                + state
+                + " still holds writes; mount again to replay them, or add --salvage-log if their export is gone.");
+      }
     }
     return 0;
   }

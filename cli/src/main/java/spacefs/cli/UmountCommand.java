@@ -4,6 +4,7 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
@@ -21,7 +22,7 @@ import spacefs.fuse.MountTable;
 final class UmountCommand implements Runnable {
   static final String COMMAND = "umount";
 
-  record Arguments(boolean force, boolean lazy) {}
+  record Arguments(@Nullable String mountPoint, boolean force, boolean lazy) {}
 
   @Parameters(paramLabel = "MOUNTPOINT", description = "The mount.")
   private Path path = Path.of("");
@@ -50,23 +51,33 @@ final class UmountCommand implements Runnable {
     }
     if (Mounts.isDead(mount)) {
       Fusermount.unmount(mount.mountPoint(), true);
-      System.err.println(
-          "spacefs: The daemon had died. Mount again to replay whatever is in its log.");
-      return;
+      if (force) {
+        return;
+      }
+      throw new UserError(
+          "The daemon had died, so the mount is gone but its log was not drained; mount again to replay it.");
     }
     ControlClient daemon = ControlClient.of(mount);
     long pid = Status.ask(daemon).pid();
     Optional<ProcessHandle> process = ProcessHandle.of(pid);
-    Drain.follow(daemon, COMMAND, new Arguments(force, lazy));
+    Drain.follow(daemon, COMMAND, new Arguments(mount.mountPoint().toString(), force, lazy));
     if (!lazy) {
       process.ifPresent(UmountCommand::awaitEnd);
+      if (process.filter(UmountCommand::isRunning).isPresent() && daemon.isListening()) {
+        System.err.println(
+            "spacefs: The daemon goes on, for a bind mount or a container that still has its files.");
+      }
     }
   }
 
   /** The daemon has closed everything by now. One that nobody reaps has ended all the same. */
   private static void awaitEnd(ProcessHandle daemon) {
-    for (int i = 0; i < 300 && daemon.info().command().isPresent(); i++) {
+    for (int i = 0; i < 300 && isRunning(daemon); i++) {
       Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(10));
     }
+  }
+
+  private static boolean isRunning(ProcessHandle daemon) {
+    return daemon.info().command().isPresent();
   }
 }

@@ -265,6 +265,11 @@ public final class Node implements AutoCloseable {
     exports.values().forEach(export -> export.sync(caller));
   }
 
+  /** For a node that is about to end under open files: a write must not succeed and be lost. */
+  public void refuseWrites() {
+    exports.values().forEach(export -> export.node.log.refuseWrites());
+  }
+
   /**
    * Fails once for changes that were set aside or may be lost. It follows a {@link #sync} whose
    * caller is still there to hear it.

@@ -2,10 +2,9 @@ package spacefs.node;
 
 import static java.util.Objects.requireNonNull;
 
-import com.google.common.util.concurrent.Uninterruptibles;
-import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -15,6 +14,7 @@ import spacefs.core.Threads;
 import spacefs.log.Claim;
 import spacefs.log.KeptWrites;
 import spacefs.log.LoggedFile;
+import spacefs.rpc.Tasks;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.TokenMode;
@@ -52,13 +52,20 @@ final class Replay implements AutoCloseable {
       CompletableFuture<?> earlierWrites = inode.tokens.unpinned(Wire.WHOLE_FILE);
       settling.execute(
           () -> {
-            // Only the node's end may end this, since nothing else would settle the file.
             earlierWrites.join();
-            while (!settling.isShutdown() && !attempt(node.background(), inode, writing)) {
-              Uninterruptibles.sleepUninterruptibly(
-                  Duration.ofMillis(writing.stuck ? RETRY_MILLIS : 0));
-            }
+            keepTrying(inode, writing);
           });
+    }
+  }
+
+  /** Only the node's end ends this. It waits off the pool, so that other files get their turn. */
+  private void keepTrying(Inode inode, Writing writing) {
+    if (!settling.isShutdown() && !attempt(node.background(), inode, writing)) {
+      CompletableFuture.delayedExecutor(
+              writing.stuck ? RETRY_MILLIS : 0,
+              TimeUnit.MILLISECONDS,
+              Tasks.untilShutdown(settling))
+          .execute(() -> keepTrying(inode, writing));
     }
   }
 
@@ -134,10 +141,11 @@ final class Replay implements AutoCloseable {
         return;
       }
       kept.keep(log, reason);
+      // Before anybody can see that the log is empty.
+      unreported.incrementAndGet();
+      requireNonNull(inode.writing).timesSetAside.incrementAndGet();
     }
     node.log.sync();
-    unreported.incrementAndGet();
-    requireNonNull(inode.writing).timesSetAside.incrementAndGet();
     LOG.error(
         "Writes to inode {} were not applied, because {}; `spacefs recover` has them",
         inode.id.inode(),

@@ -95,6 +95,10 @@ final class Membership {
     }
   }
 
+  void endAll() {
+    List.copyOf(sessions.keySet()).forEach(this::end);
+  }
+
   @Nullable Session session(long node) {
     return sessions.get(node);
   }
@@ -174,7 +178,7 @@ final class Membership {
           + "; run the same release of spacefs on both.";
     }
     if (hello.getExport() != 0 && hello.getExport() != tables.export.id()) {
-      return "The server now exports another directory, or has lost its state directory; serve the old one again, or unmount and run `spacefs recover` to save this node's logged writes.";
+      return "The server now exports another directory, or has lost its state directory; serve the old one again, or unmount and run `spacefs recover --salvage-log` to save this node's logged writes.";
     }
     if (hello.getNode() <= 0 || hello.getName().length() > MAX_NAME_CHARS) {
       return "The node's id or name is malformed; give it a new --state-dir.";

@@ -51,6 +51,44 @@ class DaemonTest {
   }
 
   @Test
+  void aKilledDaemonsLogIsNeitherLeftBehindNorLaidOverALaterEdit() {
+    bash(
+        """
+        mkdir dir other at; "$S" mount ./dir at; echo warm > at/first; sync at/first
+        python3 -c 'if 1:
+            import os, sys
+            files = [open("at/" + name, "w") for name in ("edited", "untouched")]
+            for f in files: f.write("logged"); f.close()
+            os.kill(int(sys.argv[1]), 9)' "$(pid at)"
+        soon refused ls at; says() { "${@:2}" 2>&1 | cat > said || true; grep -q -- "$1" said; }
+        refused "$S" umount at; refused mountpoint -q at
+        soon says 'still holds writes' "$S" recover at
+        says 'left writes' "$S" mount ./other at; refused mountpoint -q at
+        echo later > dir/edited; "$S" mount ./dir at
+        holds at/untouched logged; holds at/edited later; says edited "$S" recover at
+        """);
+  }
+
+  @Test
+  void aBindMountComesOffByItselfAndNoWriteIsLostToASignal() {
+    cluster.serve();
+    NodeProcess node = cluster.mount("node");
+    bash(
+        """
+        mkdir bind; mount --bind node bind; "$S" umount bind; refused mountpoint -q bind; mountpoint -q node
+        python3 -c 'if 1:
+            import os, sys, time
+            out, count = os.open("node/f", os.O_WRONLY | os.O_CREAT), 0
+            os.kill(int(sys.argv[1]), 15)
+            try:
+                while True: count += os.write(out, b"x"); time.sleep(0.001)
+            except OSError: print(count)' "$(pid node)" > count
+        """);
+    assertThat(node.daemon().awaitExit()).isZero();
+    bash("same $(stat -c %s export/f) $(cat count)");
+  }
+
+  @Test
   void aSignalOrAPlainUnmountDrainsTheLog() {
     cluster.serve();
     NodeProcess node = cluster.mount("node");
