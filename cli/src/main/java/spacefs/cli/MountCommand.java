@@ -168,7 +168,7 @@ final class MountCommand implements Callable<Integer> {
         throw new UserError(
             "An earlier mount here left writes in "
                 + other
-                + "; mount its server with that --state-dir, or save them with spacefs recover --salvage-log "
+                + "; mount it once more exactly as before, or save them with spacefs recover --salvage-log "
                 + other
                 + ".");
       }

@@ -70,7 +70,8 @@ final class MountDaemon {
   /** Runs the server too, if there is one to embed. */
   void run(@Nullable ServerConfig embedded, CompletableFuture<Boolean> signalled) {
     try (ControlServer control = new ControlServer()) {
-      try (StorageServer server = embedded == null ? null : embed(embedded);
+      try (StorageServer server =
+              embedded == null ? null : StorageServer.start(embedded, transport);
           Node node = Node.start(config, transport)) {
         Places.noteMountPoint(config.stateDir(), target.mountPoint());
         new MountAdmin(
@@ -82,7 +83,7 @@ final class MountDaemon {
             .register(control);
         serve(node, control, signalled);
         detached.complete(true);
-        node.refuseWrites();
+        node.refuseChanges();
         drain(node);
       } catch (RuntimeException e) {
         stopped.completeExceptionally(e);
@@ -91,12 +92,6 @@ final class MountDaemon {
       log.info("Unmounted {}", target.mountPoint());
       stopped.complete(true);
     }
-  }
-
-  private StorageServer embed(ServerConfig embedded) {
-    StorageServer server = StorageServer.start(embedded, transport);
-    server.endEarlierSessions();
-    return server;
   }
 
   private void serve(Node node, ControlServer control, CompletableFuture<Boolean> signalled) {
@@ -161,11 +156,12 @@ final class MountDaemon {
       abandonLog = false;
       throw e;
     }
-    if (how.lazy()) {
-      return;
-    }
-    if (isMountedElsewhere()) {
+    // A bind mount keeps the filesystem alive, and one in a container cannot be seen from here.
+    if (MountTable.read().stream().anyMatch(row -> row.device().equals(device))
+        || !(how.lazy() || awaitDetached())) {
       abandonLog = false;
+      return;
+    } else if (how.lazy()) {
       return;
     }
     try {
@@ -175,13 +171,11 @@ final class MountDaemon {
     }
   }
 
-  /** A bind mount keeps the filesystem alive, and one in a container cannot be seen from here. */
-  private boolean isMountedElsewhere() {
-    return MountTable.read().stream().anyMatch(row -> row.device().equals(device))
-        || !detached
-            .copy()
-            .completeOnTimeout(false, DETACHING.toMillis(), TimeUnit.MILLISECONDS)
-            .join();
+  private boolean awaitDetached() {
+    return detached
+        .copy()
+        .completeOnTimeout(false, DETACHING.toMillis(), TimeUnit.MILLISECONDS)
+        .join();
   }
 
   private void drain(Node node) {
@@ -201,6 +195,15 @@ final class MountDaemon {
                 + "; mount again to replay them.");
       }
     } while (node.health().logBytes() > 0 && ++drains < MAX_DRAINS);
+    long lateBytes = node.health().logBytes();
+    if (lateBytes > 0) {
+      throw new UserError(
+          "Programs went on storing into mapped files, so "
+              + Sizes.format(lateBytes)
+              + " of writes stay in "
+              + config.stateDir()
+              + "; mount again to replay them.");
+    }
   }
 
   private boolean isProgressing(Drain.Report report) {

@@ -8,6 +8,7 @@ import com.google.common.net.HostAndPort;
 import java.io.File;
 import java.io.IOException;
 import java.nio.file.Files;
+import java.nio.file.LinkOption;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Arrays;
@@ -68,10 +69,13 @@ final class Places {
       return List.of(path);
     }
     List<Path> found = new ArrayList<>();
-    for (Path base : List.of(usualBase(), spareBase())) {
+    // Anyone could have made the spare directory, and what is in it.
+    boolean spareIsOurs =
+        Files.isDirectory(spareBase(), LinkOption.NOFOLLOW_LINKS) && isOurs(spareBase());
+    for (Path base : spareIsOurs ? List.of(usualBase(), spareBase()) : List.of(usualBase())) {
       for (File state : Objects.requireNonNullElse(base.toFile().listFiles(), new File[0])) {
         Path note = state.toPath().resolve(MOUNT_POINT_FILE);
-        if (Files.isReadable(note) && Files.readString(note).equals(path.toString())) {
+        if (says(note, path.toString())) {
           found.add(state.toPath());
         }
       }
@@ -81,12 +85,20 @@ final class Places {
 
   /** Whether this user's node on this host has ended, and left writes in that state directory. */
   static boolean hasLeftWrites(Path stateDir) throws IOException {
-    Path host = stateDir.resolve(HOST_FILE);
     // Opening a log changes its files, and a home directory is often shared between the nodes.
-    return Files.getAttribute(stateDir, "unix:uid").equals(LocalUser.SELF)
-        && Files.isReadable(host)
-        && Files.readString(host).equals(ThisHost.name())
+    return isOurs(stateDir)
+        && says(stateDir.resolve(HOST_FILE), ThisHost.name())
         && LogDisk.hasLeftWrites(stateDir);
+  }
+
+  private static boolean isOurs(Path path) throws IOException {
+    return Files.getAttribute(path, "unix:uid").equals(LocalUser.SELF);
+  }
+
+  private static boolean says(Path note, String text) throws IOException {
+    return Files.isRegularFile(note)
+        && Files.isReadable(note)
+        && Arrays.equals(Files.readAllBytes(note), text.getBytes(UTF_8));
   }
 
   private static Path state(String kind, Path subject, String qualifier, Path... keepOutOf) {

@@ -39,6 +39,10 @@ final class UmountCommand implements Runnable {
           "Detach the mount even if it is in use. The daemon ends when the last file is closed.")
   private boolean lazy;
 
+  /** To umount(8) and systemd, a failure would mean that the mount is still there. */
+  @Option(names = "--as-helper", hidden = true)
+  private boolean asHelper;
+
   @Override
   public void run() {
     MountTable.Row mount = Mounts.containing(path);
@@ -51,16 +55,24 @@ final class UmountCommand implements Runnable {
     }
     if (Mounts.isDead(mount)) {
       Fusermount.unmount(mount.mountPoint(), true);
-      if (force) {
-        return;
+      String news =
+          "The daemon had died, so the mount is gone but its log was not drained; mount again to replay it.";
+      if (!force && !asHelper) {
+        throw new UserError(news);
       }
-      throw new UserError(
-          "The daemon had died, so the mount is gone but its log was not drained; mount again to replay it.");
+      System.err.println("spacefs: " + news);
+      return;
     }
     ControlClient daemon = ControlClient.of(mount);
     long pid = Status.ask(daemon).pid();
     Optional<ProcessHandle> process = ProcessHandle.of(pid);
     Drain.follow(daemon, COMMAND, new Arguments(mount.mountPoint().toString(), force, lazy));
+    if (MountTable.at(mount.mountPoint()).equals(Optional.of(mount))) {
+      throw new UserError(
+          "The log is drained, but "
+              + path
+              + " is still mounted in this namespace; detach it with umount -i.");
+    }
     if (!lazy) {
       process.ifPresent(UmountCommand::awaitEnd);
       if (process.filter(UmountCommand::isRunning).isPresent() && daemon.isListening()) {

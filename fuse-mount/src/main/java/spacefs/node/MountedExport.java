@@ -162,6 +162,7 @@ final class MountedExport {
    * out.
    */
   void leave() {
+    node.log.refuseWrites();
     List<Inode> dirty;
     synchronized (node) {
       dirty = List.copyOf(node.dirty);

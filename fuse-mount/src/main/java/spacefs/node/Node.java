@@ -265,9 +265,9 @@ public final class Node implements AutoCloseable {
     exports.values().forEach(export -> export.sync(caller));
   }
 
-  /** For a node that is about to end under open files: a write must not succeed and be lost. */
-  public void refuseWrites() {
-    exports.values().forEach(export -> export.node.log.refuseWrites());
+  /** For a node that is about to end under open files: a change must not succeed in part. */
+  public void refuseChanges() {
+    exports.values().forEach(export -> export.node.stopping = true);
   }
 
   /**

@@ -152,7 +152,8 @@ final class NodeFileSystem implements FileSystem {
   @Override
   public void write(
       Caller caller, long number, long handle, long offset, ByteBuffer data, Set<WriteFlag> flags) {
-    Wait wait = changing(caller);
+    // The program that stored these bytes has been told nothing else.
+    Wait wait = flags.contains(WriteFlag.WRITEBACK) ? changingEvenNow(caller) : changing(caller);
     Inode inode;
     OpenHandle open;
     synchronized (node) {
@@ -264,6 +265,13 @@ final class NodeFileSystem implements FileSystem {
   }
 
   private Wait changing(Caller caller) {
+    if (node.stopping) {
+      throw new FsException(Errno.EIO, "the node is stopping");
+    }
+    return changingEvenNow(caller);
+  }
+
+  private Wait changingEvenNow(Caller caller) {
     if (node.isReadOnly()) {
       throw new FsException(Errno.EROFS);
     }

@@ -45,6 +45,10 @@ final class NodeState {
   final ServerLink link;
 
   volatile boolean hasChangedExport;
+
+  /** The last drain has begun. */
+  volatile boolean stopping;
+
   volatile List<Member> members = List.of();
 
   /** Set by the first welcome, before which there is no file to read. */

@@ -11,6 +11,7 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.core.Figures;
 import spacefs.core.FsException;
+import spacefs.log.Claim;
 import spacefs.log.LoggedFile;
 import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.Wire;
@@ -132,7 +133,8 @@ final class Reattachment implements ServerLink.Listener {
 
   @Override
   public void welcomed(Welcome welcome) {
-    if (session == 0) {
+    boolean first = session == 0;
+    if (first) {
       node.log.bindTo(welcome.getExport());
       node.inodes.setRoot(Wire.id(welcome.getRoot()));
       node.blocks = cache.attach(welcome.getExport(), node.link.server);
@@ -144,11 +146,24 @@ final class Reattachment implements ServerLink.Listener {
     session = welcome.getSession();
     for (Reclaim reclaim : claimed) {
       Inode inode = node.inodes.obtain(Wire.id(reclaim.getFile()));
-      if (!inode.tokens.takeBack(reclaim, session)) {
+      if ((first && disown(inode, welcome)) || !inode.tokens.takeBack(reclaim, session)) {
         node.markDirty(inode);
         replay.settle(inode);
       }
     }
+  }
+
+  /**
+   * An embedded server dies with its node, so no lease ran, however long both were down. What the
+   * log holds must then be checked against direct changes, unless a power cut has since taken the
+   * versions that would tell.
+   */
+  private boolean disown(Inode inode, Welcome welcome) {
+    LoggedFile.Summary logged = inode.logged();
+    return !node.config.servePeers()
+        && logged != null
+        && logged.claim().version() >= welcome.getLastPowerCut()
+        && node.writing(inode).log.amend(old -> old.withClaim(new Claim(0, old.claim().version())));
   }
 
   @Override

@@ -95,10 +95,6 @@ final class Membership {
     }
   }
 
-  void endAll() {
-    List.copyOf(sessions.keySet()).forEach(this::end);
-  }
-
   @Nullable Session session(long node) {
     return sessions.get(node);
   }

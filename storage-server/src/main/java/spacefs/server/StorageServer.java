@@ -118,17 +118,6 @@ public final class StorageServer implements AutoCloseable {
     return tables.loop.locked(tables.membership::report);
   }
 
-  /**
-   * For an embedded server, before its node starts. No lease ran while both were down, however long
-   * that was, so the node's log must be checked against what has been changed directly since. After
-   * a power cut the versions could not tell, and the log is trusted.
-   */
-  public void endEarlierSessions() {
-    if (!tables.state.followsPowerCut()) {
-      tables.loop.lockedRun(tables.membership::endAll);
-    }
-  }
-
   /** Shuts a node out until it is mounted again. Throws {@code ENOENT} if there is no such node. */
   public void evict(long node) {
     tables.loop.lockedRun(() -> tables.membership.evict(node));

@@ -54,18 +54,20 @@ class DaemonTest {
   void aKilledDaemonsLogIsNeitherLeftBehindNorLaidOverALaterEdit() {
     bash(
         """
-        mkdir dir other at; "$S" mount ./dir at; echo warm > at/first; sync at/first
+        mkdir dir other at; "$S" mount ./dir at
         python3 -c 'if 1:
-            import os, sys
-            files = [open("at/" + name, "w") for name in ("edited", "untouched")]
-            for f in files: f.write("logged"); f.close()
+            import os, resource, sys
+            # Writes beyond this limit stay in the log, however late the kill comes.
+            resource.prlimit(int(sys.argv[1]), resource.RLIMIT_FSIZE, (1 << 30, 1 << 30))
+            for name in "edited", "untouched":
+                with open("at/" + name, "w") as f: f.seek(2 << 30); f.write("logged")
             os.kill(int(sys.argv[1]), 9)' "$(pid at)"
         soon refused ls at; says() { "${@:2}" 2>&1 | cat > said || true; grep -q -- "$1" said; }
         refused "$S" umount at; refused mountpoint -q at
         soon says 'still holds writes' "$S" recover at
         says 'left writes' "$S" mount ./other at; refused mountpoint -q at
         echo later > dir/edited; "$S" mount ./dir at
-        holds at/untouched logged; holds at/edited later; says edited "$S" recover at
+        same "$(tail -c 6 at/untouched)" logged; same $(stat -c %s at/edited) 6; holds at/edited later; says edited "$S" recover at
         """);
   }
 

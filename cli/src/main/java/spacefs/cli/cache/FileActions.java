@@ -50,9 +50,9 @@ final class FileActions {
     BundleQueue queue = call.cache.bundles();
     int uid = call.control.uid();
     Set<ByteString> paths = Set.copyOf(call.paths());
-    List<FileView> moved = call.filesStillAt(queue.withoutPins(uid, paths));
+    Set<ByteString> bare = queue.withoutPins(uid, paths);
     List<FileView> files = new ArrayList<>(queue.unpin(uid, paths));
-    files.addAll(queue.unpinMoved(uid, moved));
+    files.addAll(queue.unpinMoved(uid, call.filesStillAt(bare)));
     call.report(files, List.of());
   }
 

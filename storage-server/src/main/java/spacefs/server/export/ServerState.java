@@ -58,7 +58,6 @@ public final class ServerState implements AutoCloseable {
   private final StoredServer server;
   private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
   private final boolean followsCrash;
-  private final boolean followsPowerCut;
   private final AtomicBoolean unsynced = new AtomicBoolean();
   private long counter;
   private long failedAtNanos;
@@ -75,8 +74,7 @@ public final class ServerState implements AutoCloseable {
       counter = (next.getEpoch() + 1) << EPOCH_SHIFT;
       followsCrash = !next.getBoot().isEmpty();
       String boot = bootId();
-      followsPowerCut = followsCrash && !next.getBoot().equals(boot);
-      if (followsPowerCut) {
+      if (followsCrash && !next.getBoot().equals(boot)) {
         next.setOldestTrustedVersion(counter);
       }
       server = next.setEpoch(next.getEpoch() + 1).setBoot(boot).build();
@@ -127,10 +125,6 @@ public final class ServerState implements AutoCloseable {
   /** Whether the last server did not stop cleanly, and so may have left changes unsynced. */
   public boolean followsCrash() {
     return followsCrash;
-  }
-
-  public boolean followsPowerCut() {
-    return followsPowerCut;
   }
 
   boolean trusts(BlockVersions versions) {
