@@ -125,10 +125,11 @@ final class Transfers {
 
   private void noteDurability(FileWork work, WorkResult result, long startedAt) {
     FileId file = Wire.id(work.getFile());
-    if (result.hasSyncFailedNanosAgo()) {
-      node.unsynced.diskFailed(
+    if (result.hasSyncFailure()) {
+      node.unsynced.syncFailed(
+          result.getSyncFailure().getId(),
           changed -> work.getSync() || changed.equals(file),
-          NodeState.now() - result.getSyncFailedNanosAgo());
+          NodeState.now() - result.getSyncFailure().getNanosAgo());
     }
     if (work.hasTruncate() || work.hasAllocate() || work.hasCopy()) {
       node.unsynced.changed(file, startedAt);

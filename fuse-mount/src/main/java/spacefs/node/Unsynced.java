@@ -1,11 +1,13 @@
 package spacefs.node;
 
+import com.google.common.collect.EvictingQueue;
 import java.time.Duration;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import java.util.Set;
 import java.util.function.Predicate;
 import spacefs.core.Errno;
@@ -22,6 +24,7 @@ final class Unsynced {
   static final long WRITEBACK_NANOS = Duration.ofMinutes(2).toNanos();
 
   private static final int MAX_FILES = 65_536;
+  private static final int MAX_FAILURES = 1024;
 
   /** When the first unsynced change began, and when the last one ended. */
   private record Span(long firstNanos, long lastNanos) {}
@@ -30,6 +33,7 @@ final class Unsynced {
   private final Map<FileId, Span> changedAt = new LinkedHashMap<>();
 
   private final Set<FileId> inDoubt = new HashSet<>();
+  private final Queue<Long> knownFailures = EvictingQueue.create(MAX_FAILURES);
   private boolean exportInDoubt;
 
   synchronized void changed(FileId file, long nowNanos) {
@@ -55,11 +59,21 @@ final class Unsynced {
   /** The server was last heard from at that time, and its machine has since stopped dead. */
   synchronized void serverLostPower(long heardAtNanos) {
     forgetBefore(heardAtNanos - WRITEBACK_NANOS);
-    diskFailed(file -> true, Long.MAX_VALUE);
+    doubt(file -> true, Long.MAX_VALUE);
   }
 
-  /** The server's disk may have dropped the unsynced changes to these files that began by then. */
-  synchronized void diskFailed(Predicate<FileId> which, long atNanos) {
+  /**
+   * The server's disk may have dropped the unsynced changes to these files that began by then. Only
+   * the first word of a failure counts, since a slow reply makes it seem later than it was.
+   */
+  synchronized void syncFailed(long id, Predicate<FileId> which, long atNanos) {
+    if (!knownFailures.contains(id)) {
+      knownFailures.add(id);
+      doubt(which, atNanos);
+    }
+  }
+
+  private void doubt(Predicate<FileId> which, long atNanos) {
     List<FileId> lost =
         changedAt.entrySet().stream()
             .filter(file -> file.getValue().firstNanos <= atNanos)
@@ -77,7 +91,7 @@ final class Unsynced {
   /** Fails once if a change to the file may have been lost. */
   synchronized void report(FileId file) {
     if (inDoubt.remove(file)) {
-      throw doubt();
+      throw failure();
     }
   }
 
@@ -90,7 +104,7 @@ final class Unsynced {
   synchronized void reportAny() {
     if (exportInDoubt) {
       exportInDoubt = false;
-      throw doubt();
+      throw failure();
     }
   }
 
@@ -101,7 +115,7 @@ final class Unsynced {
     }
   }
 
-  private static FsException doubt() {
+  private static FsException failure() {
     return new FsException(
         Errno.EIO,
         "the server lost power or its disk failed, so check the files that were copied, renamed or shared just before");

@@ -25,14 +25,14 @@ class UnsyncedTest {
   void aFailedSyncPutsOnlyEarlierChangesInDoubtAndOnlyOnce() {
     unsynced.changed(FILE, 10);
     unsynced.changed(FILE, 30);
-    unsynced.diskFailed(FILE::equals, 9);
+    unsynced.syncFailed(1, FILE::equals, 9);
     assertThatCode(() -> unsynced.report(FILE)).doesNotThrowAnyException();
 
-    unsynced.diskFailed(FILE::equals, 20);
+    unsynced.syncFailed(2, FILE::equals, 20);
     assertThatThrownBy(() -> unsynced.report(FILE)).hasMessageContaining("disk failed");
 
     unsynced.changed(FILE, 40);
-    unsynced.diskFailed(FILE::equals, 20);
+    unsynced.syncFailed(2, FILE::equals, 45);
     assertThatCode(() -> unsynced.report(FILE)).doesNotThrowAnyException();
   }
 

@@ -5,10 +5,11 @@ import com.google.common.collect.ListMultimap;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.OptionalLong;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.rpc.proto.SyncFailure;
 
 /**
  * When each file's sync last failed. Linux reports a failed write only once, to whichever sync
@@ -53,9 +54,9 @@ final class SyncFailures {
     others.forEach(CompletableFuture::join);
   }
 
-  synchronized OptionalLong nanosSinceFailure(FileId file) {
-    Long at = failedAtNanos.get(file);
-    return at == null ? OptionalLong.empty() : OptionalLong.of(System.nanoTime() - at);
+  synchronized Optional<SyncFailure> lastOf(FileId file) {
+    return Optional.ofNullable(failedAtNanos.get(file))
+        .map(at -> SyncFailure.newBuilder().setId(at).setNanosAgo(System.nanoTime() - at).build());
   }
 
   private synchronized void failed(FileId file) {

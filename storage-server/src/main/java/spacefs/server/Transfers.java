@@ -145,7 +145,7 @@ final class Transfers {
   }
 
   private void tellOfFailure(FileId file, WorkResult.Builder result) {
-    syncFailures.nanosSinceFailure(file).ifPresent(result::setSyncFailedNanosAgo);
+    syncFailures.lastOf(file).ifPresent(result::setSyncFailure);
   }
 
   private void flush(ExportFile file, boolean wholeExport) {
