@@ -92,8 +92,8 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   }
 
   @Override
-  public synchronized boolean contains(long id) {
-    return places.get(id) != 0;
+  public boolean contains(long id) {
+    return placeOf(id) != 0;
   }
 
   @Override
@@ -109,7 +109,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
   public @Nullable Block read(BlockKey key, Arena arena) {
     long id = BlockIds.of(key);
     long place = placeOf(id);
-    Segment segment = segments.get((int) (place >>> 32));
+    Segment segment = segmentAt(place);
     if (segment == null) {
       return null;
     }
@@ -169,7 +169,7 @@ public final class DiskTier implements LowerTier, AutoCloseable {
 
   /** A segment's room comes back once all its blocks are gone. */
   public void remove(long id) {
-    Segment segment = segments.get((int) (placeOf(id) >>> 32));
+    Segment segment = segmentAt(placeOf(id));
     if (segment == null || !forget(id, segment)) {
       return;
     }
@@ -237,8 +237,12 @@ public final class DiskTier implements LowerTier, AutoCloseable {
     return places.get(id);
   }
 
+  private @Nullable Segment segmentAt(long place) {
+    return segments.get((int) (place >>> 32));
+  }
+
   private synchronized void index(long id, Segment segment, int offset) {
-    Segment before = segments.get((int) (places.get(id) >>> 32));
+    Segment before = segmentAt(placeOf(id));
     if (before != null) {
       forget(id, before);
     }

@@ -156,26 +156,27 @@ final class MountDaemon {
       abandonLog = false;
       throw e;
     }
-    // A bind mount keeps the filesystem alive, and one in a container cannot be seen from here.
-    if (MountTable.read().stream().anyMatch(row -> row.device().equals(device))
-        || !(how.lazy() || awaitDetached())) {
+    if (isMountedElsewhere(how.lazy())) {
       abandonLog = false;
-      return;
-    } else if (how.lazy()) {
-      return;
-    }
-    try {
-      stopped.join();
-    } catch (CompletionException e) {
-      throw new UserError(String.valueOf(requireNonNull(e.getCause()).getMessage()), e);
+    } else if (!how.lazy()) {
+      try {
+        stopped.join();
+      } catch (CompletionException e) {
+        throw new UserError(String.valueOf(requireNonNull(e.getCause()).getMessage()), e);
+      }
     }
   }
 
-  private boolean awaitDetached() {
-    return detached
-        .copy()
-        .completeOnTimeout(false, DETACHING.toMillis(), TimeUnit.MILLISECONDS)
-        .join();
+  /** A bind mount keeps the filesystem alive. One in a container shows only in that it goes on. */
+  private boolean isMountedElsewhere(boolean lazy) {
+    if (MountTable.read().stream().anyMatch(row -> row.device().equals(device))) {
+      return true;
+    }
+    return !lazy
+        && !detached
+            .copy()
+            .completeOnTimeout(false, DETACHING.toMillis(), TimeUnit.MILLISECONDS)
+            .join();
   }
 
   private void drain(Node node) {

@@ -91,7 +91,7 @@ final class Places {
         && LogDisk.hasLeftWrites(stateDir);
   }
 
-  private static boolean isOurs(Path path) throws IOException {
+  static boolean isOurs(Path path) throws IOException {
     return Files.getAttribute(path, "unix:uid").equals(LocalUser.SELF);
   }
 

@@ -12,7 +12,6 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
-import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
@@ -81,7 +80,7 @@ final class RecoverCommand implements Callable<Integer> {
     Path state = stateDir();
     KeptWrites kept = new KeptWrites(state);
     if (salvage) {
-      if (!Files.getAttribute(state, "unix:uid").equals(LocalUser.SELF)) {
+      if (!Places.isOurs(state)) {
         throw new UserError(
             "Salvaging would leave files in "
                 + state

@@ -100,45 +100,36 @@ final class FileCall {
    */
   Map<ByteString, FileView> files() {
     Map<ByteString, FileView> files = new LinkedHashMap<>();
-    forEachPath(
-        (groups, path) ->
-            node.walk(
-                control.uid(),
-                groups,
-                path,
-                (name, file) -> {
-                  checkRoomAfter(files.size());
-                  files.put(name, file);
-                }));
+    forEachPath((groups, path) -> walk(groups, path, files));
     return files;
   }
 
   /** As {@link #files}, for these paths, of which some may lead nowhere. */
-  List<FileView> filesStillAt(Set<ByteString> paths) {
-    List<FileView> files = new ArrayList<>();
+  Collection<FileView> filesStillAt(Set<ByteString> paths) {
+    Map<ByteString, FileView> files = new LinkedHashMap<>();
     Set<Integer> groups = paths.isEmpty() ? Set.of() : groups();
     for (ByteString path : paths) {
       try {
-        node.walk(
-            control.uid(),
-            groups,
-            path,
-            (name, file) -> {
-              checkRoomAfter(files.size());
-              files.add(file);
-            });
+        walk(groups, path, files);
       } catch (FsException e) {
         LoggerFactory.getLogger(FileCall.class).debug("A path leads to no files", e);
       }
     }
-    return files;
+    return files.values();
   }
 
-  private void checkRoomAfter(int files) {
-    checkWanted();
-    if (files >= MAX_FILES) {
-      throw new UserError("That is more than " + MAX_FILES + " files; name fewer at a time.");
-    }
+  private void walk(Set<Integer> groups, ByteString path, Map<ByteString, FileView> into) {
+    node.walk(
+        control.uid(),
+        groups,
+        path,
+        (name, file) -> {
+          checkWanted();
+          into.put(name, file);
+          if (into.size() > MAX_FILES) {
+            throw new UserError("That is more than " + MAX_FILES + " files; name fewer at a time.");
+          }
+        });
   }
 
   /** Runs {@code load} on the {@link #files} as listed, and again if one changes meanwhile. */
