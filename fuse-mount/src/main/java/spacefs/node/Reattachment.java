@@ -107,6 +107,7 @@ final class Reattachment implements ServerLink.Listener {
     Hello.Builder hello =
         Hello.newBuilder()
             .setProtocol(Wire.PROTOCOL)
+            .setNewestProtocol(Wire.NEWEST_PROTOCOL)
             .setNode(node.identity.id())
             .setAttempt(node.calls.nextId())
             .setName(node.identity.hostName())

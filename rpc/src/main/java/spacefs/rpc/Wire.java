@@ -14,8 +14,11 @@ import spacefs.rpc.proto.Time;
 
 /** Converts between the protocol's messages and the values that the rest of the code uses. */
 public final class Wire {
-  /** The version of the protocol between nodes and the server. */
+  /** The oldest version of the protocol between nodes and the server that this release speaks. */
   public static final int PROTOCOL = 4;
+
+  /** The newest. A node and its server use the newest version that both speak. */
+  public static final int NEWEST_PROTOCOL = 5;
 
   /** The user and the group that a squashed root acts as. */
   public static final int NOBODY = 65534;
