@@ -150,12 +150,13 @@ final class Membership {
     Session session = sessions.computeIfAbsent(node, unused -> newSession(stored));
     session.stored = stored;
     session.evicted = false;
+    session.protocol = agreedProtocol(hello);
     session.connection = connection;
     session.connectionNumber = tables.state.nextNumber();
     connection.session = session;
     fenced.remove(node);
     welcome(session, hello);
-    LOG.info("Node {} joined", describe(session));
+    LOG.info("Node {} joined, with protocol {}", describe(session), session.protocol);
     changed();
   }
 
@@ -166,12 +167,15 @@ final class Membership {
   }
 
   private @Nullable String refusal(Hello hello) {
-    if (hello.getProtocol() != Wire.PROTOCOL) {
+    if (agreedProtocol(hello) < Math.max(hello.getProtocol(), Wire.PROTOCOL)) {
       return "The server speaks protocol "
-          + Wire.PROTOCOL
+          + describe(Wire.PROTOCOL, Wire.NEWEST_PROTOCOL)
           + " and this node protocol "
-          + hello.getProtocol()
-          + "; run the same release of spacefs on both.";
+          + describe(hello.getProtocol(), newestProtocol(hello))
+          + "; upgrade spacefs on "
+          + (hello.getProtocol() > Wire.NEWEST_PROTOCOL
+              ? "the server."
+              : "this node, and mount again.");
     }
     if (hello.getExport() != 0 && hello.getExport() != tables.export.id()) {
       return "The server now exports another directory, or has lost its state directory; serve the old one again, or unmount and run `spacefs recover --salvage-log` to save this node's logged writes.";
@@ -193,6 +197,14 @@ final class Membership {
     return null;
   }
 
+  private static int newestProtocol(Hello hello) {
+    return Math.max(hello.getProtocol(), hello.getNewestProtocol());
+  }
+
+  private static int agreedProtocol(Hello hello) {
+    return Math.min(newestProtocol(hello), Wire.NEWEST_PROTOCOL);
+  }
+
   private void welcome(Session session, Hello hello) {
     long id = session.stored.getSession();
     // The welcome goes first: taking back the node's tokens can start recalls of them.
@@ -202,6 +214,7 @@ final class Membership {
                 Welcome.newBuilder()
                     .setExport(tables.export.id())
                     .setSession(id)
+                    .setProtocol(session.protocol)
                     .setConnection(session.connectionNumber)
                     .setLeaseMillis(config.lease().toMillis())
                     .setReadOnly(config.readOnly())
@@ -327,6 +340,10 @@ final class Membership {
                         .build()));
     members.addAll(fenced.values());
     return members;
+  }
+
+  private static String describe(int oldestProtocol, int newestProtocol) {
+    return oldestProtocol + (newestProtocol > oldestProtocol ? " to " + newestProtocol : "");
   }
 
   private static String describe(Session session) {

@@ -2,6 +2,7 @@ package spacefs.server;
 
 import java.util.List;
 import org.jspecify.annotations.Nullable;
+import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Figure;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StoredSession;
@@ -15,6 +16,12 @@ final class Session {
 
   /** What transfers must name; zero while none may start. */
   long connectionNumber;
+
+  /**
+   * The version of the protocol that the last hello agreed on. The node ignores whatever a later
+   * version added, so the server must not wait for its answer to that.
+   */
+  int protocol = Wire.PROTOCOL;
 
   int transfers;
 
