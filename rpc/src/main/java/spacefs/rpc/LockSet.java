@@ -16,7 +16,9 @@ import spacefs.rpc.proto.SetLock;
  * The byte ranges that one owner has locked in one file. The server and the owner's node keep one.
  */
 public final class LockSet {
-  private final RangeMap<Long, SetLock.Type> ranges = TreeRangeMap.create();
+  private record Kind(SetLock.Type type, boolean oneNode) {}
+
+  private final RangeMap<Long, Kind> ranges = TreeRangeMap.create();
   private SetLock latest = SetLock.getDefaultInstance();
 
   /** Locks, converts or unlocks a range, splitting and merging as POSIX says. */
@@ -24,7 +26,7 @@ public final class LockSet {
     if (lock.getType() == SetLock.Type.UNLOCK) {
       ranges.remove(bytes(lock));
     } else {
-      ranges.putCoalescing(bytes(lock), lock.getType());
+      ranges.putCoalescing(bytes(lock), new Kind(lock.getType(), lock.getOneNode()));
       latest = lock;
     }
   }
@@ -32,14 +34,24 @@ public final class LockSet {
   /** Returns one of these locks that is in the way of another owner's {@code wanted}. */
   public @Nullable SetLock conflictWith(SetLock wanted) {
     if (wanted.getType() != SetLock.Type.UNLOCK) {
-      for (Map.Entry<Range<Long>, SetLock.Type> held :
+      for (Map.Entry<Range<Long>, Kind> held :
           ranges.subRangeMap(bytes(wanted)).asMapOfRanges().entrySet()) {
-        if (held.getValue() == SetLock.Type.WRITE || wanted.getType() == SetLock.Type.WRITE) {
+        if (held.getValue().type() == SetLock.Type.WRITE
+            || wanted.getType() == SetLock.Type.WRITE) {
           return lock(requireNonNull(ranges.getEntry(held.getKey().lowerEndpoint())));
         }
       }
     }
     return null;
+  }
+
+  /** Returns one of these locks that keeps other nodes' {@code one_node} locks off the file. */
+  public @Nullable SetLock oneNodeLock() {
+    return ranges.asMapOfRanges().entrySet().stream()
+        .filter(held -> held.getValue().oneNode())
+        .findFirst()
+        .map(this::lock)
+        .orElse(null);
   }
 
   public List<SetLock> locks() {
@@ -50,11 +62,12 @@ public final class LockSet {
     return ranges.asMapOfRanges().size();
   }
 
-  private SetLock lock(Map.Entry<Range<Long>, SetLock.Type> held) {
+  private SetLock lock(Map.Entry<Range<Long>, Kind> held) {
     Range<Long> bytes = held.getKey();
     return latest.toBuilder()
         .setWait(false)
-        .setType(held.getValue())
+        .setType(held.getValue().type())
+        .setOneNode(held.getValue().oneNode())
         .setStart(bytes.lowerEndpoint())
         .setEnd(bytes.hasUpperBound() ? bytes.upperEndpoint() - 1 : Long.MAX_VALUE)
         .build();

@@ -12,13 +12,12 @@ import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.SetXattr;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.SecurityXattrs;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.Identity;
 
 /** The calls that change a file's mode, owner, times or extended attributes. */
 final class AttributeChanges {
-  private static final ByteString CAPABILITIES = ByteString.copyFromUtf8("security.capability");
-
   private final Tables tables;
 
   AttributeChanges(Tables tables) {
@@ -62,7 +61,7 @@ final class AttributeChanges {
                 }));
   }
 
-  private static void dropPrivileges(Handle handle) {
+  static void dropPrivileges(Handle handle) {
     int mode = handle.stat().mode();
     // A server that is not root may not chmod another's file, but its writes drop the bits anyway.
     if (FileMode.withoutPrivileges(mode) != mode && Identity.isRoot()) {
@@ -99,9 +98,20 @@ final class AttributeChanges {
     SetXattr set = call.request.getSetXattr();
     ByteString name = call.request.getName();
     afterWrites(
-        name.equals(CAPABILITIES),
+        name.equals(SecurityXattrs.CAPABILITIES),
         call,
-        () -> changeXattr(call, handle -> handle.setXattr(name, set.getValue(), set.getFlags())));
+        () -> changeXattr(call, handle -> setXattr(handle, name, set)));
+  }
+
+  private static void setXattr(Handle handle, ByteString name, SetXattr set) {
+    handle.setXattr(name, set.getValue(), set.getFlags());
+    if (set.getClearSetgid() && name.equals(SecurityXattrs.ACCESS_ACL)) {
+      // The kernel would have done this, had the server not kept root's powers.
+      int mode = handle.stat().mode();
+      if ((mode & FileMode.S_ISGID) != 0) {
+        handle.chmod(mode & ~FileMode.S_ISGID);
+      }
+    }
   }
 
   void removeXattr(Call call) {
@@ -111,25 +121,46 @@ final class AttributeChanges {
   private void changeXattr(Call call, Consumer<Handle> action) {
     change(
         call,
-        file ->
-            tables.versions.changeXattrs(
-                file,
-                () ->
-                    tables.identity.run(
-                        call.request.getUid(),
-                        call.request.getGid(),
-                        () -> action.accept(file.handle()))));
+        file -> {
+          boolean setsMode = changesAccessAcl(call, file);
+          tables.versions.changeXattrs(
+              file,
+              () ->
+                  tables.identity.run(
+                      call.request.getUid(),
+                      call.request.getGid(),
+                      () -> action.accept(file.handle())));
+          if (setsMode) {
+            tables.versions.modeSet(file);
+          }
+        });
+  }
+
+  /**
+   * Copiers remove an ACL that is not there, which must not cost them the mode that they logged.
+   */
+  private static boolean changesAccessAcl(Call call, ExportFile file) {
+    return call.request.getName().equals(SecurityXattrs.ACCESS_ACL)
+        && (call.request.hasSetXattr()
+            || !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL));
   }
 
   private void change(Call call, Consumer<ExportFile> change) {
     ExportFile file = tables.export.get(call.file());
+    SetAttributes set = call.request.getSetAttributes();
+    boolean newOwner = set.hasUid() || set.hasGid();
     if (call.earlierTry() == null) {
+      if (call.request.getAsOwner()
+          && !tables.identity.owns(call.request.getUid(), tables.versions.observe(file))) {
+        throw new FsException(Errno.EPERM);
+      }
       change.accept(file);
+      newOwner = newOwner && tables.versions.noteOwner(file, file.handle().stat());
       call.remember(StoredCall.newBuilder().setDone(true).build());
     }
     call.replyOnceHeard(
         tables.tokens,
-        List.of(Tables.changeTo(file.id()).build()),
+        List.of(Tables.changeTo(file.id()).setOwner(newOwner).build()),
         Reply.newBuilder().setSubject(tables.grant(call.node(), file, null)));
   }
 }

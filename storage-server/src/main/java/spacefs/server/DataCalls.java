@@ -3,6 +3,7 @@ package spacefs.server;
 import com.google.common.collect.Range;
 import com.google.protobuf.UnsafeByteOperations;
 import java.nio.ByteBuffer;
+import java.util.List;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Function;
 import spacefs.core.Errno;
@@ -37,7 +38,11 @@ final class DataCalls {
 
   void acquire(Call call) {
     Acquire acquire = call.request.getAcquire();
-    FileId id = tables.export.get(call.file()).id();
+    ExportFile file = tables.export.get(call.file());
+    FileId id = file.id();
+    if (acquire.getMode() == TokenMode.TOKEN_WRITE) {
+      tables.versions.requireWritable(file);
+    }
     if (acquire.getMayShare() && tables.contention.isShared(id, System.nanoTime())) {
       call.reply(Reply.newBuilder().setShared(true));
       return;
@@ -108,15 +113,30 @@ final class DataCalls {
           if (!note.getDone()) {
             StoredCall outcome = null;
             try {
-              writes.write(call.node(), file, note.getOffset(), write.getData());
+              if (write.getDropPrivileges()) {
+                tables.loop.lockedRun(() -> dropPrivileges(file));
+              }
+              if (write.getAppend()) {
+                writes.append(call.node(), file, note.getOffset(), write.getData());
+              } else {
+                writes.write(call.node(), file, note.getOffset(), write.getData());
+              }
               outcome = note.toBuilder().setDone(true).build();
             } finally {
               StoredCall last = outcome;
               tables.loop.run(() -> call.remember(last));
             }
           }
-          return Reply.newBuilder();
+          return Reply.newBuilder()
+              .setWritten(tables.loop.locked(() -> tables.versions.stateOf(file)));
         });
+  }
+
+  private void dropPrivileges(ExportFile file) {
+    if (file.isRegular()) {
+      tables.versions.changeMetadata(
+          List.of(file), () -> AttributeChanges.dropPrivileges(file.handle()));
+    }
   }
 
   /** Decides where a write goes, unless an earlier try has. */
@@ -137,7 +157,8 @@ final class DataCalls {
 
   /**
    * For an append that a crash cut short, before anything is granted. One that had begun keeps its
-   * whole place from other appends. Returns false if it had not, and its retry must find a new one.
+   * whole place from other appends. Returns false if it had not, or if the file is append-only and
+   * so cannot be extended; its retry must then find a new place.
    */
   static boolean holdPlace(Tables tables, StoredCall append) {
     try {

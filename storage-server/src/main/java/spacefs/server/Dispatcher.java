@@ -11,7 +11,6 @@ import spacefs.rpc.proto.Release;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.ServerMessage;
-import spacefs.rpc.proto.SetLock;
 import spacefs.rpc.proto.TokenMode;
 
 /** Sends each message of a control stream to the code that handles it. Runs on the loop. */
@@ -77,7 +76,8 @@ final class Dispatcher {
       }
       case CANCEL ->
           tables.membership.whenOutOfGrace(
-              () -> tables.locks.cancel(session.node, message.getCancel()));
+              () -> tables.lockCalls.cancel(session.node, message.getCancel()));
+      case LOCKS_CHECKED -> tables.lockCalls.checked(connection, message.getLocksChecked());
       case GOODBYE -> tables.membership.goodbye(session);
       case HELLO, KIND_NOT_SET -> connection.close();
     }
@@ -117,18 +117,7 @@ final class Dispatcher {
       case ACQUIRE -> data.acquire(call);
       case READ_THROUGH -> data.readThrough(call);
       case WRITE_THROUGH -> data.writeThrough(call);
-      case SET_LOCK ->
-          tables.locks.set(
-              call.node(),
-              call.request.getId(),
-              call.file(),
-              call.request.getSetLock(),
-              errno -> call.reply(Reply.newBuilder().setErrno(errno)));
-      case TEST_LOCK -> {
-        SetLock conflict = tables.locks.test(call.node(), call.file(), call.request.getTestLock());
-        call.reply(
-            conflict == null ? Reply.newBuilder() : Reply.newBuilder().setConflict(conflict));
-      }
+      case SET_LOCK, TEST_LOCK -> tables.lockCalls.begin(call);
       case DESCRIBE_CLUSTER ->
           call.reply(Reply.newBuilder().addAllMembers(tables.membership.report()));
       case LIST_TOKENS ->

@@ -26,11 +26,15 @@ import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.posix.Handle;
+import spacefs.server.posix.Identity;
 
 /** The calls that make, remove and move names. Each takes effect once, however often it is sent. */
 final class NameChanges {
   private static final int RENAME_EXCHANGE = 2;
-  private static final int KNOWN_RENAME_FLAGS = 3;
+
+  /** RENAME_NOREPLACE, RENAME_EXCHANGE and RENAME_WHITEOUT. */
+  private static final int KNOWN_RENAME_FLAGS = 7;
 
   private final Tables tables;
 
@@ -40,6 +44,10 @@ final class NameChanges {
 
   void make(Call call) {
     ExportFile directory = tables.directory(call.node(), call.file());
+    if (call.request.getMake().getUnnamed()) {
+      makeUnnamed(call, directory);
+      return;
+    }
     ByteString name = call.request.getName();
     AtomicReference<ExportFile> created = new AtomicReference<>();
     boolean fresh =
@@ -60,16 +68,43 @@ final class NameChanges {
     Runnable create =
         FileMode.isSymlink(make.getMode())
             ? () -> directory.handle().symlink(name, make.getTarget())
-            : () -> directory.handle().make(name, make.getMode(), make.getRdev());
-    tables.versions.changeMetadata(List.of(directory), () -> asCaller(call, create));
+            : () -> directory.handle().make(name, unmasked(make), make.getRdev());
+    tables.versions.changeMetadata(List.of(directory), () -> asCreator(call, create));
     tables.watcher.expect(directory, name);
     // Now, so that the file's record is stored with the note that the call is done.
     ExportFile made = existing(directory, name);
     if (made.isRegular()) {
-      // This kernel checks a squashed root, so there the export's own modes must be up to date.
-      tables.versions.made(made, tables.identity.squashesRoot() ? 0 : make.getMode());
+      ready(made);
     }
     return made;
+  }
+
+  /** A retry makes another file. The first is freed, since no node has heard of it. */
+  private void makeUnnamed(Call call, ExportFile directory) {
+    int mode = unmasked(call.request.getMake());
+    AtomicReference<Handle> handle = new AtomicReference<>();
+    asCreator(call, () -> handle.set(directory.handle().makeUnnamed(mode)));
+    ExportFile made = tables.export.addUnnamed(requireNonNull(handle.get()));
+    ready(made);
+    call.reply(
+        Reply.newBuilder().setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
+  }
+
+  private void ready(ExportFile made) {
+    // This kernel checks a squashed root, so there the export's own modes must be up to date.
+    tables.versions.made(made, !tables.identity.squashesRoot());
+  }
+
+  private static int unmasked(Make make) {
+    return make.getMode() | umask(make);
+  }
+
+  private static int umask(Make make) {
+    return make.getMasked() & 0777;
+  }
+
+  private void asCreator(Call call, Runnable create) {
+    Identity.withUmask(umask(call.request.getMake()), () -> asCaller(call, create));
   }
 
   void link(Call call) {
@@ -81,14 +116,17 @@ final class NameChanges {
             call,
             tables.export.child(directory, name),
             () -> {
-              if (tables.versions.stateOf(file).getLinks() == 0) {
+              if (tables.versions.stateOf(file).getLinks() == 0 && !file.isLinkable()) {
                 throw new FsException(Errno.ENOENT);
               }
               tables.versions.changeMetadata(
                   List.of(directory, file),
-                  () -> asCaller(call, () -> directory.handle().link(name, file.handle())));
+                  () -> {
+                    asCaller(call, () -> directory.handle().link(name, file.handle()));
+                    tables.export.addLink(file, directory, name);
+                    tables.export.linked(file);
+                  });
               tables.watcher.expect(directory, name);
-              tables.export.addLink(file, directory, name);
             });
     new Outcome(call, fresh).name(directory, name).file(file).send();
   }

@@ -153,7 +153,7 @@ public final class StorageServer implements AutoCloseable {
 
   private void tick() {
     tables.membership.tick();
-    tables.watcher.tick();
+    tables.tick();
     if (tables.tokens.fileCount() > MAX_FILES || tables.tokens.holderCount() > MAX_HOLDERS) {
       for (Session session : tables.membership.sessions()) {
         session.send(

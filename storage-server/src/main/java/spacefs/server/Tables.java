@@ -34,11 +34,13 @@ import spacefs.server.tokens.TokenTable;
 /**
  * The state that all of the server's calls work on, and the reactions that tie its parts together.
  */
-final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable {
+final class Tables
+    implements TokenTable.Outbox, Versions.Listener, Watcher.Listener, AutoCloseable {
   final ServerState state;
   final EventLoop loop = new EventLoop(this::afterEvent);
   final TokenTable tokens = new TokenTable(this);
   final LockTable locks = new LockTable();
+  final LockCalls lockCalls = new LockCalls(this);
   final Contention contention = new Contention();
   final Identity identity;
   final Versions versions;
@@ -54,7 +56,7 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
   Tables(ServerConfig config, ServerState state, LongConsumer nodeLeft) {
     this.state = state;
     identity = new Identity(config.rootSquash());
-    versions = new Versions(state, this::changedDirectly);
+    versions = new Versions(state, this, this::sessionCount);
     export =
         new Export(
             config.export(), config.stateDir(), state, versions, tokens::isKnown, loop::offload);
@@ -98,6 +100,9 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
     }
     Grant.Builder grant = Grant.newBuilder().setState(fileState);
     boolean cacheable = file.isRegular() && !contention.isShared(file.id(), System.nanoTime());
+    if (mode == TokenMode.TOKEN_WRITE && (fileState.getImmutable() || fileState.getAppendOnly())) {
+      cacheable = false;
+    }
     tokens.piggyback(node, file.id(), cacheable ? mode : null, grant);
     return grant;
   }
@@ -152,7 +157,19 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
     return Recall.newBuilder().setFile(Wire.ref(file));
   }
 
-  private void changedDirectly(ExportFile file) {
+  private int sessionCount() {
+    return membership.sessions().size();
+  }
+
+  @Override
+  public void ownerChanged(ExportFile file) {
+    if (tokens.isKnown(file.id())) {
+      loop.post(() -> announce(changeTo(file.id()).setOwner(true)));
+    }
+  }
+
+  @Override
+  public void changedDirectly(ExportFile file) {
     FileId id = file.id();
     if (!tokens.isKnown(id)) {
       return;
@@ -213,6 +230,12 @@ final class Tables implements TokenTable.Outbox, Watcher.Listener, AutoCloseable
       watcher.forget(file);
       export.forget(file);
     }
+  }
+
+  /** The work that time brings. */
+  void tick() {
+    lockCalls.tick();
+    watcher.tick();
   }
 
   private void afterEvent() {

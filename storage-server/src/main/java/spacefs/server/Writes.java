@@ -21,6 +21,7 @@ import spacefs.rpc.proto.Destage;
 import spacefs.rpc.proto.Logged;
 import spacefs.server.export.ExportFile;
 import spacefs.server.posix.OpenFile;
+import spacefs.server.posix.Statx;
 
 /** Changes the contents of retained files, off the loop, and gives what changed new versions. */
 final class Writes {
@@ -42,6 +43,27 @@ final class Writes {
           setMtime(file, Instant.now());
           return 0;
         });
+  }
+
+  /** Writes at {@code offset}, which was the end of the file at the first try of the append. */
+  void append(long node, ExportFile file, long offset, ByteString data) {
+    Statx stat = file.handle().stat();
+    if (!stat.isAppendOnly() || !file.isRegular()) {
+      write(node, file, offset, data);
+    } else if (stat.size() < offset + data.size()) { // Otherwise an earlier try has written it.
+      try (OpenFile out = file.handle().openToAppend()) {
+        change(
+            node,
+            file,
+            out,
+            null,
+            ImmutableRangeSet.of(Wire.blocksFrom(stat.size())),
+            end -> {
+              put(end, stat.size(), data);
+              return 0;
+            });
+      }
+    }
   }
 
   /** Writes logged extents, and leaves the file's times as the node's programs saw them. */

@@ -56,6 +56,9 @@ public final class Export implements AutoCloseable {
   /** By device, the top directory of each filesystem within the export that nodes have entered. */
   private final Map<Long, FileId> nested = new HashMap<>();
 
+  /** By device and mount. */
+  private final Map<List<Long>, Volume> volumes = new HashMap<>();
+
   /** {@code closer} closes descriptors, which takes long when it frees a large file. */
   public Export(
       Path directory,
@@ -212,6 +215,35 @@ public final class Export implements AutoCloseable {
     dropLink(file, directory, name);
   }
 
+  /** Takes over a file that was made without a name, and keeps it as if it had been unlinked. */
+  public ExportFile addUnnamed(Handle handle) {
+    Statx stat = handle.stat();
+    ExportFile file = load(identify(handle, stat), handle, stat);
+    file.record.linkable = true;
+    file.lastUsedNanos = System.nanoTime();
+    open.put(file.id(), file);
+    versions.changeMetadata(List.of(file), () -> orphans.adopt(file));
+    if (!Orphans.holds(file.record)) {
+      if (nameless.size() >= MAX_NAMELESS) {
+        throw new FsException(Errno.ENFILE);
+      }
+      nameless.put(file.id(), open.remove(file.id()));
+    }
+    return file;
+  }
+
+  /** The file has been given a name. If that is its first, nothing else needs to keep it. */
+  public void linked(ExportFile file) {
+    if (file.record.linkable) {
+      file.record.linkable = false;
+      nameless.remove(file.id());
+      open.put(file.id(), file);
+      if (Orphans.holds(file.record)) {
+        orphans.drop(file);
+      }
+    }
+  }
+
   /** Records a name before a rename gives it, so that a crash in between cannot lose the file. */
   public void addLink(ExportFile file, ExportFile directory, ByteString name) {
     if (file.record.addLink(new FileRecord.Link(directory.id(), name))) {
@@ -312,11 +344,21 @@ public final class Export implements AutoCloseable {
     return new FileId(stat.inode() ^ (device << 44), handle.generation(stat));
   }
 
+  private Volume volumeOf(Statx stat) {
+    if (volumes.size() > MAX_NESTED) {
+      volumes.clear();
+    }
+    return volumes.computeIfAbsent(List.of(stat.device(), stat.mount()), unused -> new Volume());
+  }
+
   private ExportFile load(FileId id, Handle handle, Statx stat, FileRecord.Link... links) {
     StoredFile stored = state.file(id);
     FileRecord record =
         stored == null ? new FileRecord(BlockVersions.all(0)) : new FileRecord(stored);
-    ExportFile file = new ExportFile(id, handle, stat.mode(), record);
+    ExportFile file = new ExportFile(id, handle, stat.mode(), record, volumeOf(stat));
+    if (stored == null) {
+      record.owner = stat.owner();
+    }
     boolean moved = orphans.correct(file);
     moved |= links.length > 0 && record.addLink(links[0]);
     if (stored == null

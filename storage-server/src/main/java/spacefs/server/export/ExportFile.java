@@ -14,6 +14,7 @@ import spacefs.server.posix.OpenFile;
  */
 public final class ExportFile {
   final FileRecord record;
+  final Volume volume;
 
   /** Changes by the server that are under way. */
   int changing;
@@ -25,7 +26,8 @@ public final class ExportFile {
   private final AtomicInteger users = new AtomicInteger();
   private @Nullable OpenFile reader;
 
-  ExportFile(FileId id, Handle handle, int mode, FileRecord record) {
+  ExportFile(FileId id, Handle handle, int mode, FileRecord record, Volume volume) {
+    this.volume = volume;
     this.id = id;
     this.handle = handle;
     this.type = mode & FileMode.S_IFMT;
@@ -46,6 +48,11 @@ public final class ExportFile {
 
   public boolean isDirectory() {
     return FileMode.isDirectory(type);
+  }
+
+  /** Whether a link may give the file a name although it has none. */
+  public boolean isLinkable() {
+    return record.linkable;
   }
 
   public long versionOf(long block) {

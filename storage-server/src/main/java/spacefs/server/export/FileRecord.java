@@ -39,6 +39,15 @@ final class FileRecord {
   /** The mode that a node made the file with, until one sets another; otherwise zero. */
   int firstMode;
 
+  /** As {@link Statx#owner} was last seen; null in a record from a release that did not note it. */
+  @Nullable Long owner;
+
+  /** The file was made without a name and has never had one. */
+  boolean linkable;
+
+  /** Read when first needed, and dropped at each change of the file. Not stored. */
+  @Nullable SecurityXattrs securityXattrs;
+
   /** Whether the file could change again without its fingerprint showing it. */
   boolean racy;
 
@@ -57,6 +66,8 @@ final class FileRecord {
     shownCtime = stored.hasShownCtime() ? Wire.instant(stored.getShownCtime()) : null;
     hasXattrs = stored.getHasXattrs();
     firstMode = stored.getFirstMode();
+    owner = stored.hasOwner() ? stored.getOwner() : null;
+    linkable = stored.getLinkable();
   }
 
   static long fingerprintOf(Statx stat) {
@@ -93,7 +104,11 @@ final class FileRecord {
             .setWriter(writer)
             .setWriterSince(writerSince)
             .setHasXattrs(hasXattrs)
-            .setFirstMode(firstMode);
+            .setFirstMode(firstMode)
+            .setLinkable(linkable);
+    if (owner != null) {
+      stored.setOwner(owner);
+    }
     links.forEach(
         link ->
             stored.addLinks(

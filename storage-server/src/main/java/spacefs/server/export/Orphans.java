@@ -34,6 +34,7 @@ final class Orphans implements AutoCloseable {
   }
 
   /** Returns whether the file now has a link here. */
+  @CanIgnoreReturnValue
   boolean adopt(ExportFile file) {
     try {
       directory.link(nameOf(file.id()), file.handle());

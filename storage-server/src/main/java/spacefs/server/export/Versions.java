@@ -7,7 +7,7 @@ import java.time.Duration;
 import java.time.Instant;
 import java.util.Collections;
 import java.util.List;
-import java.util.function.Consumer;
+import java.util.function.IntSupplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -32,13 +32,22 @@ public final class Versions {
   private static final Duration CLOCK_TICK = Duration.ofMillis(20);
   private static final Duration COARSE_CLOCK_TICK = Duration.ofSeconds(2);
 
+  /** Hears of changes that were made directly in the export. */
+  public interface Listener {
+    void changedDirectly(ExportFile file);
+
+    void ownerChanged(ExportFile file);
+  }
+
   private final ServerState state;
-  private final Consumer<ExportFile> changedDirectly;
+  private final Listener listener;
+  private final IntSupplier sessions;
   private boolean hasMadeChanges;
 
-  public Versions(ServerState state, Consumer<ExportFile> changedDirectly) {
+  public Versions(ServerState state, Listener listener, IntSupplier sessions) {
     this.state = state;
-    this.changedDirectly = changedDirectly;
+    this.listener = listener;
+    this.sessions = sessions;
   }
 
   public FileState stateOf(ExportFile file) {
@@ -59,12 +68,28 @@ public final class Versions {
             .setMtime(Wire.time(stat.mtime()))
             .setCtime(Wire.time(shownCtime(record, stat)))
             .setHasXattrs(record.hasXattrs)
-            .setFirstMode(record.firstMode == stat.mode());
+            .setFirstMode(record.firstMode == stat.mode())
+            .setImmutable(stat.isImmutable())
+            .setAppendOnly(stat.isAppendOnly())
+            .setReadOnly(file.volume.isReadOnly(file.handle()));
+    Instant birth = stat.birth();
+    if (birth != null) {
+      result.setBirth(Wire.time(birth));
+    }
+    if (record.hasXattrs) {
+      if (record.securityXattrs == null) {
+        record.securityXattrs = new SecurityXattrs(file.handle());
+      }
+      record.securityXattrs.addTo(result);
+    }
     if (file.isRegular()) {
       result
+          .setRoomBytes(
+              file.volume.roomBytes(file.handle(), stat) / Math.max(1, sessions.getAsInt()))
           .addAllVersions(record.versions.encode())
           .setWriter(record.writer)
           .setWriterSince(record.writerSince);
+      file.volume.maxSizeBytes().ifPresent(result::setMaxSizeBytes);
     }
     return result.build();
   }
@@ -73,11 +98,39 @@ public final class Versions {
   @CanIgnoreReturnValue
   public Statx observe(ExportFile file) {
     Statx stat = file.handle().stat();
-    if (file.changing == 0 && FileRecord.fingerprintOf(stat) != file.record.fingerprint) {
+    boolean changed =
+        file.changing == 0 && FileRecord.fingerprintOf(stat) != file.record.fingerprint;
+    boolean ownerWasKnown = file.record.owner != null;
+    if (noteOwner(file, stat) && (ownerWasKnown || changed)) {
+      listener.ownerChanged(file);
+    }
+    if (changed) {
       restart(file, stat);
-      changedDirectly.accept(file);
+      listener.changedDirectly(file);
     }
     return stat;
+  }
+
+  /** Records the file's owner and group, and returns whether they differ from the last record. */
+  public boolean noteOwner(ExportFile file, Statx stat) {
+    Long known = file.record.owner;
+    if (known != null && known == stat.owner()) {
+      return false;
+    }
+    file.record.owner = stat.owner();
+    save(file);
+    return true;
+  }
+
+  /** Fails unless the export could take a write to any part of the file. */
+  public void requireWritable(ExportFile file) {
+    if (file.handle().isReadOnly()) {
+      throw new FsException(Errno.EROFS);
+    }
+    Statx stat = observe(file);
+    if (stat.isImmutable() || stat.isAppendOnly()) {
+      throw new FsException(Errno.EPERM);
+    }
   }
 
   /** As {@link #observe}; returns whether there was such a change. */
@@ -105,6 +158,7 @@ public final class Versions {
     record.versions = BlockVersions.all(state.nextNumber());
     record.fingerprint = FileRecord.fingerprintOf(stat);
     record.hasXattrs = file.handle().hasXattrs();
+    record.securityXattrs = null;
     Duration tick = Statx.nanos(stat.ctime()) % 1_000_000_000 == 0 ? COARSE_CLOCK_TICK : CLOCK_TICK;
     record.racy = stat.ctime().plus(tick).isAfter(Instant.now());
     save(file);
@@ -126,12 +180,15 @@ public final class Versions {
   /**
    * Readies a regular file that a node has just made.
    *
-   * @param firstMode its mode, if the node may log the next one; otherwise zero
+   * @param mayLogMode whether the node may log the next mode
    */
-  public void made(ExportFile file, int firstMode) {
+  public void made(ExportFile file, boolean mayLogMode) {
     // The kernel's coarse clock would date this file before writes that nodes have already stamped.
     Instant now = Instant.now();
-    file.record.firstMode = firstMode;
+    // A default ACL can have given the file another mode than was asked for, and an ACL of its own.
+    boolean hasAcl =
+        file.record.hasXattrs && !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL);
+    file.record.firstMode = mayLogMode && !hasAcl ? file.handle().stat().mode() : 0;
     changeMetadata(List.of(file), () -> file.handle().setTimes(now, now));
   }
 
@@ -199,6 +256,7 @@ public final class Versions {
           file.record.versions.with(range.lowerEndpoint(), range.upperEndpoint(), version);
     }
     file.changing--;
+    file.volume.written();
     absorb(file, file.handle().stat());
   }
 
@@ -243,6 +301,7 @@ public final class Versions {
 
   private void absorb(ExportFile file, Statx stat) {
     hasMadeChanges = true;
+    file.record.securityXattrs = null;
     if (file.changing == 0) {
       file.record.fingerprint = FileRecord.fingerprintOf(stat);
       file.record.racy = false;

@@ -24,9 +24,13 @@ import spacefs.rpc.proto.Capacity;
 public final class Handle implements AutoCloseable {
   private static final int O_RDONLY = 0;
   private static final int O_WRONLY = 1;
+  private static final int O_APPEND = 02000;
+  private static final int O_NONBLOCK = 04000;
   private static final int O_DIRECTORY = 0200000;
   private static final int O_NOFOLLOW = 0400000;
   private static final int O_PATH = 010000000;
+  private static final int O_TMPFILE = 020000000 | O_DIRECTORY;
+  private static final int ST_RDONLY = 1;
   private static final int AT_REMOVEDIR = 0x200;
   private static final int AT_SYMLINK_FOLLOW = 0x400;
   private static final long UTIME_NOW = (1L << 30) - 1;
@@ -68,7 +72,7 @@ public final class Handle implements AutoCloseable {
 
   public Statx stat() {
     byte[] result = new byte[Statx.BYTES];
-    check(C.statx(fd, EMPTY, AT_EMPTY_PATH, Statx.BASIC_AND_BIRTH, result));
+    check(C.statx(fd, EMPTY, AT_EMPTY_PATH, Statx.BASIC_BIRTH_AND_MOUNT, result));
     return Statx.parse(Sys.struct(result));
   }
 
@@ -77,7 +81,8 @@ public final class Handle implements AutoCloseable {
     byte[] handle = new byte[8 + MAX_HANDLE_BYTES];
     Sys.struct(handle).putInt(0, MAX_HANDLE_BYTES);
     if (C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0) {
-      return Statx.nanos(stat.birth());
+      Instant birth = stat.birth();
+      return birth == null ? 0 : Statx.nanos(birth);
     }
     return Hashing.farmHashFingerprint64()
         .hashBytes(handle, 8, Sys.struct(handle).getInt(0))
@@ -86,8 +91,32 @@ public final class Handle implements AutoCloseable {
 
   /** Only for regular files and directories: opening anything else can block or do harm. */
   public OpenFile open(boolean forWriting) {
-    int flags = (forWriting ? O_WRONLY : O_RDONLY) | Sys.O_CLOEXEC;
-    return new OpenFile((int) check(C.openat(AT_FDCWD, Sys.pathOf(fd), flags, 0)));
+    return new OpenFile(reopen(fd, forWriting ? O_WRONLY : O_RDONLY));
+  }
+
+  /** The only way to write to an append-only file. Every write goes to its end. */
+  public OpenFile openToAppend() {
+    return new OpenFile(reopen(fd, O_WRONLY | O_APPEND));
+  }
+
+  /** Opens a regular file to ask about it. Fails rather than wait for a program's lease on it. */
+  public OpenFile openToInspect() {
+    return new OpenFile(reopen(fd, O_RDONLY | O_NONBLOCK));
+  }
+
+  private static int reopen(int fd, int flags) {
+    return (int) check(C.openat(AT_FDCWD, Sys.pathOf(fd), flags | Sys.O_CLOEXEC, 0));
+  }
+
+  /** Makes a regular file that has no name, on this directory's filesystem. */
+  public Handle makeUnnamed(int mode) {
+    int flags = O_TMPFILE | O_WRONLY | Sys.O_CLOEXEC;
+    int made = (int) check(C.openat(fd, Sys.string(DOT), flags, mode & FileMode.PERMISSIONS));
+    try {
+      return new Handle(reopen(made, O_PATH));
+    } finally {
+      C.close(made);
+    }
   }
 
   /** Makes a directory, a regular file or a special file. */
@@ -147,7 +176,12 @@ public final class Handle implements AutoCloseable {
   }
 
   public ByteString getXattr(ByteString name) {
-    byte[] value = new byte[MAX_XATTR_BYTES];
+    return getXattr(name, MAX_XATTR_BYTES);
+  }
+
+  /** Fails with {@code ERANGE} if the value is longer. */
+  public ByteString getXattr(ByteString name, int maxBytes) {
+    byte[] value = new byte[maxBytes];
     return ByteString.copyFrom(
         value, 0, (int) check(C.getxattr(Sys.pathOf(fd), Sys.string(name), value, value.length)));
   }
@@ -170,9 +204,19 @@ public final class Handle implements AutoCloseable {
     check(C.removexattr(Sys.pathOf(fd), Sys.string(name)));
   }
 
-  public Capacity capacity() {
+  private long[] statfs() {
     long[] statfs = new long[15];
     check(C.fstatfs(fd, statfs));
+    return statfs;
+  }
+
+  /** Whether the filesystem, or the mount through which this handle reaches it, is read-only. */
+  public boolean isReadOnly() {
+    return (statfs()[10] & ST_RDONLY) != 0;
+  }
+
+  public Capacity capacity() {
+    long[] statfs = statfs();
     return Capacity.newBuilder()
         .setBlockBytes((int) statfs[1])
         .setBlocks(statfs[2])

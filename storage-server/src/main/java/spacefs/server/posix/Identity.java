@@ -52,6 +52,25 @@ public final class Identity {
     }
   }
 
+  /** Whether a node's user is the file's owner. A squashed root owns what nobody owns. */
+  public boolean owns(int uid, Statx file) {
+    return file.uid() == uid || (rootSquash && uid == 0 && file.uid() == NOBODY);
+  }
+
+  /** Makes a file under a umask, which the kernel ignores if the directory has a default ACL. */
+  public static void withUmask(int umask, Runnable make) {
+    if (umask == 0) {
+      make.run();
+      return;
+    }
+    int before = C.umask(umask);
+    try {
+      make.run();
+    } finally {
+      C.umask(before);
+    }
+  }
+
   public void run(int uid, int gid, Runnable action) {
     if (!ROOT || (uid == 0 && gid == OWN_GROUP && !rootSquash)) {
       action.run();

@@ -50,6 +50,10 @@ public interface LibC {
 
   long syscall(long number, long dir, @In byte[] name, long mode, long device);
 
+  long syscall(long number, long fd, long command, long id, @Out byte[] result);
+
+  int ioctl(int fd, long request, @Out int[] result);
+
   int symlinkat(@In byte[] target, int dir, @In byte[] name);
 
   int linkat(int fromDir, @In byte[] from, int toDir, @In byte[] to, int flags);

@@ -13,6 +13,7 @@ import spacefs.core.Errno;
 /** A descriptor for the contents of a regular file or a directory. */
 public final class OpenFile implements AutoCloseable {
   private static final int SYNC_FILE_RANGE_WRITE = 2;
+  private static final long FS_IOC_FSGETXATTR = 0x801c581fL;
   private static final int LISTING_BYTES = 16 * 1024;
   private static final int PEEK_BYTES = 2048;
   private static final ThreadLocal<ByteBuffer> STAGING =
@@ -64,6 +65,24 @@ public final class OpenFile implements AutoCloseable {
 
   public long seek(long offset, int whence) {
     return check(C.lseek(fd, offset, whence));
+  }
+
+  /** The largest size that the file can have, which is the last offset that lseek accepts. */
+  public long maxSizeBytes() {
+    long accepted = 0;
+    for (long bit = 1L << 62; bit > 0; bit >>= 1) {
+      if (C.lseek(fd, accepted | bit, 0) >= 0) {
+        accepted |= bit;
+      }
+    }
+    return accepted;
+  }
+
+  /** The project whose quota the file counts against. */
+  public int project() {
+    int[] fsxattr = new int[7];
+    check(C.ioctl(fd, FS_IOC_FSGETXATTR, fsxattr));
+    return fsxattr[3];
   }
 
   /** Starts writing to the disk, so that several files' syncs overlap. Only a hint. */

@@ -138,7 +138,7 @@ public final class TokenTable {
         // An unanswered recall may mean attributes that the node's kernel has yet to drop.
         boolean caches =
             holder.attributes || holder.unansweredRecalls > 0 || (names && holder.names);
-        if (holder.node != changer && (caches || change.getUnlinked())) {
+        if (holder.node != changer && (caches || change.getUnlinked() || change.getOwner())) {
           waitingFor[0]++;
           recall(file, holder, change.toBuilder().setAttributes(true), heard);
         }
