@@ -23,6 +23,7 @@ import spacefs.rpc.proto.StorageGrpc;
 /** Speaks the protocol by hand, so that a test can send what a real node never would. */
 final class RawNode implements AutoCloseable {
   final ManagedChannel channel;
+  volatile boolean answersRecalls = true;
   private final BlockingQueue<ServerMessage> inbox = new LinkedBlockingQueue<>();
   private final StreamObserver<NodeMessage> stream;
   private long nextId = 1000;
@@ -35,7 +36,7 @@ final class RawNode implements AutoCloseable {
                 new StreamObserver<>() {
                   @Override
                   public void onNext(ServerMessage message) {
-                    if (message.hasRecall()) {
+                    if (message.hasRecall() && answersRecalls) {
                       send(
                           NodeMessage.newBuilder()
                               .setAck(RecallAck.newBuilder().setId(message.getRecall().getId())));
@@ -51,7 +52,7 @@ final class RawNode implements AutoCloseable {
                 });
   }
 
-  private synchronized void send(NodeMessage.Builder message) {
+  synchronized void send(NodeMessage.Builder message) {
     stream.onNext(message.build());
   }
 
@@ -66,11 +67,22 @@ final class RawNode implements AutoCloseable {
 
   @CanIgnoreReturnValue
   Reply call(Request.Builder request) {
+    return replyTo(start(request));
+  }
+
+  /** Sends a request, and returns its id. */
+  @CanIgnoreReturnValue
+  long start(Request.Builder request) {
     long id = request.getId() == 0 ? nextId++ : request.getId();
     send(NodeMessage.newBuilder().setRequest(request.clone().setId(id)));
+    return id;
+  }
+
+  Reply replyTo(long id) {
     return next(message -> message.getReply().getId() == id).getReply();
   }
 
+  @CanIgnoreReturnValue
   ServerMessage next(Predicate<ServerMessage> wanted) {
     try {
       while (true) {
