@@ -84,7 +84,7 @@ final class NameChanges {
     int mode = unmasked(call.request.getMake());
     AtomicReference<Handle> handle = new AtomicReference<>();
     asCreator(call, () -> handle.set(directory.handle().makeUnnamed(mode)));
-    ExportFile made = tables.export.addUnnamed(requireNonNull(handle.get()));
+    ExportFile made = tables.export.addUnnamed(directory, requireNonNull(handle.get()));
     ready(made);
     call.reply(
         Reply.newBuilder().setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
@@ -123,8 +123,7 @@ final class NameChanges {
                   List.of(directory, file),
                   () -> {
                     asCaller(call, () -> directory.handle().link(name, file.handle()));
-                    tables.export.addLink(file, directory, name);
-                    tables.export.linked(file);
+                    tables.export.linked(file, directory, name);
                   });
               tables.watcher.expect(directory, name);
             });
@@ -214,17 +213,17 @@ final class NameChanges {
       return;
     }
     boolean exchange = (flags & RENAME_EXCHANGE) != 0;
-    export.addLink(file, to, newName);
+    Runnable naming = () -> export.giveName(file, to, newName, rename);
     if (replaced == null) {
-      tables.versions.changeMetadata(List.of(from, to, file), rename);
+      tables.versions.changeMetadata(List.of(from, to, file), naming);
     } else if (exchange) {
-      export.addLink(replaced, from, name);
-      tables.versions.changeMetadata(List.of(from, to, file, replaced), rename);
+      tables.versions.changeMetadata(
+          List.of(from, to, file, replaced), () -> export.giveName(replaced, from, name, naming));
       export.dropLink(replaced, to, newName);
     } else {
       tables.versions.changeMetadata(
           List.of(from, to, file, replaced),
-          () -> export.removeName(replaced, to, newName, rename));
+          () -> export.removeName(replaced, to, newName, naming));
     }
     export.dropLink(file, from, name);
     for (int events = exchange ? 2 : 1; events > 0; events--) {

@@ -23,10 +23,14 @@ import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.KnownEvents;
+import spacefs.server.export.MountWatcher;
 import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.posix.Identity;
+import spacefs.server.posix.Inotify;
+import spacefs.server.posix.OtherWriters;
 import spacefs.server.tokens.Contention;
 import spacefs.server.tokens.LockTable;
 import spacefs.server.tokens.TokenTable;
@@ -42,11 +46,15 @@ final class Tables
   final LockTable locks = new LockTable();
   final LockCalls lockCalls = new LockCalls(this);
   final Contention contention = new Contention();
+  final OtherWriters otherWriters = new OtherWriters();
   final Identity identity;
   final Versions versions;
   final Export export;
   final Watcher watcher;
   final Membership membership;
+
+  private final MountWatcher mounts;
+  private final OverdueRecalls overdueRecalls;
 
   /** Files whose tokens are being recalled for a direct change. */
   private final Set<FileId> recalling = new HashSet<>();
@@ -56,11 +64,22 @@ final class Tables
   Tables(ServerConfig config, ServerState state, LongConsumer nodeLeft) {
     this.state = state;
     identity = new Identity(config.rootSquash());
-    versions = new Versions(state, this, this::sessionCount);
+    Inotify inotify = new Inotify();
+    KnownEvents events = new KnownEvents(inotify);
+    versions = new Versions(state, events, this, this::sessionCount);
     export =
         new Export(
-            config.export(), config.stateDir(), state, versions, tokens::isKnown, loop::offload);
-    watcher = new Watcher(export, versions, tokens::isKnown, tokens::knownFiles, this);
+            config.export(),
+            config.stateDir(),
+            state,
+            versions,
+            events,
+            tokens::isKnown,
+            loop::offload);
+    watcher =
+        new Watcher(inotify, events, export, versions, tokens::isKnown, tokens::knownFiles, this);
+    mounts = new MountWatcher(export, watcher, this);
+    overdueRecalls = new OverdueRecalls(this, config.lease());
     synchronized (loop) {
       membership = new Membership(config, this, nodeLeft);
     }
@@ -73,7 +92,7 @@ final class Tables
     if (!directory.isDirectory()) {
       throw new FsException(Errno.ENOTDIR);
     }
-    watcher.cover(directory);
+    watcher.watch(directory);
     tokens.grantNames(node, id);
     return directory;
   }
@@ -81,6 +100,8 @@ final class Tables
   /** Needs no lock. */
   List<String> warnings() {
     List<String> warnings = new ArrayList<>(watcher.warnings());
+    warnings.addAll(mounts.warnings());
+    warnings.addAll(overdueRecalls.warnings());
     String failure = state.failure();
     if (failure != null) {
       warnings.add(
@@ -93,10 +114,10 @@ final class Tables
 
   /** A file's state for a node, with whatever tokens can go with it. */
   Grant.Builder grant(long node, ExportFile file, @Nullable TokenMode mode) {
-    watcher.cover(file);
+    watcher.watch(file);
     FileState fileState = versions.stateOf(file);
     if (!file.isDirectory() && fileState.getLinks() > 1) {
-      watcher.coverLinks(file);
+      watcher.watchLinks(file);
     }
     Grant.Builder grant = Grant.newBuilder().setState(fileState);
     boolean cacheable = file.isRegular() && !contention.isShared(file.id(), System.nanoTime());
@@ -178,7 +199,33 @@ final class Tables
     if (!file.isRegular()) {
       boolean names = file.isDirectory() && !watcher.isWatched(id);
       loop.post(() -> announce(changeTo(id).setAllNames(names)));
-    } else if (recalling.add(id)) {
+    } else {
+      recallBlocks(id);
+    }
+  }
+
+  @Override
+  public void unlinked(ExportFile file) {
+    if (tokens.isKnown(file.id())) {
+      loop.post(() -> announce(changeTo(file.id()).setUnlinked(true)));
+    }
+  }
+
+  @Override
+  public void gone(FileId file) {
+    tokens.announceUnlinked(file);
+  }
+
+  @Override
+  public void invalidate(FileId file) {
+    if (tokens.isKnown(file)) {
+      allNamesChanged(file);
+      recallBlocks(file);
+    }
+  }
+
+  private void recallBlocks(FileId id) {
+    if (recalling.add(id)) {
       loop.post(
           () ->
               borrow(
@@ -235,7 +282,10 @@ final class Tables
   /** The work that time brings. */
   void tick() {
     lockCalls.tick();
-    watcher.tick();
+    overdueRecalls.tick();
+    export.inBackground(mounts::tick);
+    export.inBackground(watcher::tick);
+    export.closeIdle();
   }
 
   private void afterEvent() {
@@ -247,6 +297,8 @@ final class Tables
   public void close() {
     loop.close();
     watcher.close();
+    mounts.close();
+    otherWriters.close();
     try {
       if (versions.hasMadeChanges() || state.followsCrash()) {
         export.fileSystems().sync();

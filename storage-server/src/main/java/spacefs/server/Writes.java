@@ -9,6 +9,7 @@ import com.google.common.collect.TreeRangeSet;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.time.Instant;
+import java.util.function.BooleanSupplier;
 import java.util.function.ToLongFunction;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
@@ -51,7 +52,7 @@ final class Writes {
     if (!stat.isAppendOnly() || !file.isRegular()) {
       write(node, file, offset, data);
     } else if (stat.size() < offset + data.size()) { // Otherwise an earlier try has written it.
-      try (OpenFile out = file.handle().openToAppend()) {
+      try (OpenFile out = tables.versions.openToAppend(file)) {
         change(
             node,
             file,
@@ -186,11 +187,22 @@ final class Writes {
       @Nullable Instant ctime,
       RangeSet<Long> blocks,
       ToLongFunction<OpenFile> change) {
-    tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
+    // A direct write now would hide behind this one, which matters if some block keeps its version.
+    BooleanSupplier writtenDirectly =
+        blocks.encloses(Wire.blocksOf(0, file.handle().stat().size()))
+            ? () -> false
+            : tables.otherWriters.watch(file.handle());
     try {
-      return change.applyAsLong(out);
+      tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
+      try {
+        return change.applyAsLong(out);
+      } finally {
+        tables.loop.run(() -> tables.versions.endWrite(file, blocks));
+      }
     } finally {
-      tables.loop.run(() -> tables.versions.endWrite(file, blocks));
+      if (writtenDirectly.getAsBoolean()) {
+        tables.loop.run(() -> tables.versions.observeWrite(file));
+      }
     }
   }
 }

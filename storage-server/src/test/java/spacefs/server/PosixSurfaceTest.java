@@ -119,7 +119,8 @@ class PosixSurfaceTest extends ServedExport {
     Rename.Builder rename =
         Rename.newBuilder().setNewParent(root).setNewName(ByteString.copyFromUtf8("b")).setFlags(4);
 
-    FileState left = ok(in(root, "a").setRename(rename)).getListing().getNames(0).getGrant().getState();
+    FileState left =
+        ok(in(root, "a").setRename(rename)).getListing().getNames(0).getGrant().getState();
     assertThat(left.getMode()).isEqualTo(0020000);
     assertThat(export.resolve("b")).isRegularFile();
   }

@@ -58,7 +58,8 @@ class WriteLimitsTest extends ServedExport {
 
   @Test
   void theLargestSizeIsTheFilesystems() {
-    sh("truncate -s 8M ../image; mkfs.ext4 -qb 1024 ../image; mkdir d; mount ../image d; touch d/f");
+    sh(
+        "truncate -s 8M ../image; mkfs.ext4 -qb 1024 ../image; mkdir d; mount ../image d; touch d/f");
     FileState file = lookup("d/f");
     ok(writeToken(file.getFile()));
     FileWork.Builder truncate = FileWork.newBuilder().setFile(file.getFile());

@@ -1,28 +1,25 @@
 package spacefs.server.export;
 
-import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import java.nio.file.Path;
-import java.util.HashMap;
+import java.util.Collections;
 import java.util.HashSet;
-import java.util.Iterator;
-import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.Executor;
-import java.util.concurrent.TimeUnit;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
-import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.StoredFile;
 import spacefs.server.posix.FileSystems;
 import spacefs.server.posix.Handle;
+import spacefs.server.posix.Identity;
 import spacefs.server.posix.Statx;
 
 /**
@@ -33,31 +30,21 @@ import spacefs.server.posix.Statx;
  * a time, checking the identity of what it finds.
  */
 public final class Export implements AutoCloseable {
-  /** Enough that the files of a listing are still open when their contents are asked for. */
-  private static final long MAX_OPEN = Math.max(512, Math.min(8192, Handle.maxDescriptors() / 4));
+  private static final Logger LOG = LoggerFactory.getLogger(Export.class);
 
-  private static final int MAX_NAMELESS = 2048;
-  private static final int MAX_NESTED = 1024;
-  private static final int MAX_DEPTH = 2048;
-  private static final long IDLE_NANOS = TimeUnit.SECONDS.toNanos(5);
+  /** How many more names a record may have than its file, before the stale ones are sought. */
+  private static final int MAX_STALE_LINKS = 8;
 
   private final ServerState state;
   private final Versions versions;
   private final Predicate<FileId> knownToNodes;
-  private final Executor closer;
   private final Orphans orphans;
-  private final long rootDevice;
+  private final Volumes volumes;
+  private final Descriptors descriptors;
+  private final PathWalker walker;
+  private final Locator locator = new Locator(this);
   private final ExportFile root;
-  private final Map<FileId, ExportFile> open = new LinkedHashMap<>(64, 0.75f, true);
-
-  /** Files that nodes know and that only their descriptors can still reach. */
-  private final Map<FileId, ExportFile> nameless = new LinkedHashMap<>();
-
-  /** By device, the top directory of each filesystem within the export that nodes have entered. */
-  private final Map<Long, FileId> nested = new HashMap<>();
-
-  /** By device and mount. */
-  private final Map<List<Long>, Volume> volumes = new HashMap<>();
+  private final Set<FileId> withStaleLinks = new HashSet<>();
 
   /** {@code closer} closes descriptors, which takes long when it frees a large file. */
   public Export(
@@ -65,17 +52,20 @@ public final class Export implements AutoCloseable {
       Path stateDir,
       ServerState state,
       Versions versions,
+      KnownEvents events,
       Predicate<FileId> knownToNodes,
       Executor closer) {
     this.state = state;
     this.versions = versions;
     this.knownToNodes = knownToNodes;
-    this.closer = closer;
     Handle handle = Handle.ofDirectory(directory);
     Statx stat = handle.stat();
-    rootDevice = stat.device();
     orphans = new Orphans(stateDir);
-    root = load(identify(handle, stat), handle, stat);
+    volumes = new Volumes(state, stat);
+    descriptors = new Descriptors(state, volumes.root, orphans, events, knownToNodes, closer);
+    walker = new PathWalker(this, state, descriptors);
+    FileId id = new FileId(stat.inode(), Handle.generation(handle.fileHandle(), stat));
+    root = load(id, handle, stat, ByteString.EMPTY, null);
   }
 
   public long id() {
@@ -86,7 +76,7 @@ public final class Export implements AutoCloseable {
     return root;
   }
 
-  /** Throws {@code ESTALE} if the file is not where it was last seen. */
+  /** Throws {@code ESTALE} if the file cannot be found. */
   public ExportFile get(FileId id) {
     ExportFile file = find(id);
     if (file == null) {
@@ -95,40 +85,49 @@ public final class Export implements AutoCloseable {
     return file;
   }
 
+  /** Looks where the file was last seen, and further if a node knows it. */
   public @Nullable ExportFile find(FileId id) {
-    return find(id, new HashSet<>());
+    ExportFile file = walker.find(id);
+    return file == null && knownToNodes.test(id) ? locate(id) : file;
   }
 
-  private @Nullable ExportFile find(FileId id, Set<FileId> below) {
-    ExportFile file = cached(id);
-    if (file != null) {
-      return file;
-    }
+  private @Nullable ExportFile locate(FileId id) {
     StoredFile stored = state.file(id);
-    // Stale links can form a loop.
-    if (stored == null || !below.add(id) || below.size() > MAX_DEPTH) {
+    if (stored == null) {
       return null;
     }
-    for (FileRecord.Link link : new FileRecord(stored).links) {
-      Handle parent = orphans.directory;
-      if (!link.parent().equals(Orphans.DIRECTORY)) {
-        ExportFile directory = find(link.parent(), below);
-        parent = directory == null ? null : directory.handle();
-      }
-      file = parent == null ? null : child(parent, link);
-      if (file != null && file.id().equals(id)) {
-        return file;
-      }
-    }
-    return null;
+    FileId topId =
+        volumes.tops().stream()
+            .filter(top -> Volumes.seemTogether(top, id))
+            .findFirst()
+            .orElse(root.id());
+    ExportFile top = walker.find(topId);
+    return top == null || !top.isDirectory() ? null : locator.find(id, stored.getFileHandle(), top);
+  }
+
+  @Nullable ExportFile ifOpen(FileId id) {
+    return id.equals(root.id()) ? root : descriptors.get(id);
   }
 
   /** Returns null if the directory has no such name. */
   public @Nullable ExportFile child(ExportFile directory, ByteString name) {
-    return child(directory.handle(), new FileRecord.Link(directory.id(), name));
+    return child(directory.handle(), directory.volume, new FileRecord.Link(directory.id(), name));
   }
 
-  private @Nullable ExportFile child(Handle parent, FileRecord.Link link) {
+  @Nullable ExportFile orphan(FileRecord.Link link) {
+    return child(orphans.directory, volumes.root, link);
+  }
+
+  /** Returns null if one of the names is missing. */
+  @Nullable ExportFile descend(ExportFile top, List<ByteString> names) {
+    ExportFile at = top;
+    for (ByteString name : names) {
+      at = at == null || !at.isDirectory() ? null : child(at, name);
+    }
+    return at;
+  }
+
+  private @Nullable ExportFile child(Handle parent, Volume volume, FileRecord.Link link) {
     Handle handle = parent.child(link.name());
     if (handle == null) {
       return null;
@@ -136,20 +135,17 @@ public final class Export implements AutoCloseable {
     ExportFile file = null;
     try {
       Statx stat = handle.stat();
-      FileId id = identify(handle, stat);
-      if (stat.device() != rootDevice
-          && (FileMode.isDirectory(stat.mode()) || !nested.containsKey(stat.device()))
-          && parent.stat().device() != stat.device()
-          && nested.size() < MAX_NESTED) {
-        nested.put(stat.device(), id);
-      }
-      file = cached(id);
+      ByteString fileHandle = handle.fileHandle();
+      FileId id = volumes.identify(stat, Handle.generation(fileHandle, stat), link, volume);
+      file = ifOpen(id);
       if (file == null) {
-        file = load(id, handle, stat, link);
-        file.lastUsedNanos = System.nanoTime();
-        open.put(id, file);
+        file = load(id, handle, stat, fileHandle, link);
+        descriptors.add(file);
       } else if (file.record.addLink(link)) {
         versions.save(file);
+      }
+      if (file.record.links.size() > (file.isDirectory() ? 1 : stat.links()) + MAX_STALE_LINKS) {
+        withStaleLinks.add(id);
       }
       return file;
     } finally {
@@ -163,13 +159,13 @@ public final class Export implements AutoCloseable {
   public FileSystems fileSystems() {
     FileSystems all = new FileSystems();
     all.add(root.handle());
-    for (FileId id : List.copyOf(nested.values())) {
+    for (FileId id : volumes.tops()) {
       try {
         all.add(get(id).handle());
       } catch (FsException e) {
         all.addUnreachable();
         if (e.errno() == Errno.ESTALE) {
-          nested.values().remove(id);
+          volumes.forgetTop(id);
         }
       }
     }
@@ -186,7 +182,8 @@ public final class Export implements AutoCloseable {
   /** Whether the file was last seen at or under {@code top}. */
   public boolean isWithin(FileId id, FileId top) {
     FileId at = id;
-    for (int depth = 0; at != null && !at.equals(top) && depth < MAX_DEPTH; depth++) {
+    Set<FileId> passed = new HashSet<>();
+    while (at != null && !at.equals(top) && passed.add(at)) {
       StoredFile stored = state.file(at);
       at =
           stored == null || stored.getLinksCount() == 0
@@ -216,39 +213,56 @@ public final class Export implements AutoCloseable {
   }
 
   /** Takes over a file that was made without a name, and keeps it as if it had been unlinked. */
-  public ExportFile addUnnamed(Handle handle) {
+  public ExportFile addUnnamed(ExportFile directory, Handle handle) {
     Statx stat = handle.stat();
-    ExportFile file = load(identify(handle, stat), handle, stat);
+    FileId id =
+        volumes.identify(
+            stat,
+            Handle.generation(handle.fileHandle(), stat),
+            new FileRecord.Link(directory.id(), ByteString.EMPTY),
+            directory.volume);
+    ExportFile file = load(id, handle, stat, handle.fileHandle(), null);
     file.record.linkable = true;
-    file.lastUsedNanos = System.nanoTime();
-    open.put(file.id(), file);
+    descriptors.add(file);
     versions.changeMetadata(List.of(file), () -> orphans.adopt(file));
     if (!Orphans.holds(file.record)) {
-      if (nameless.size() >= MAX_NAMELESS) {
-        throw new FsException(Errno.ENFILE);
-      }
-      nameless.put(file.id(), open.remove(file.id()));
+      descriptors.keepNameless(file);
     }
     return file;
   }
 
-  /** The file has been given a name. If that is its first, nothing else needs to keep it. */
-  public void linked(ExportFile file) {
+  /** A link has given the file this name. If that is its first, nothing else needs to keep it. */
+  public void linked(ExportFile file, ExportFile directory, ByteString name) {
+    if (file.record.addLink(new FileRecord.Link(directory.id(), name))) {
+      versions.save(file);
+    }
     if (file.record.linkable) {
+      state.commit();
       file.record.linkable = false;
-      nameless.remove(file.id());
-      open.put(file.id(), file);
+      descriptors.add(file);
       if (Orphans.holds(file.record)) {
         orphans.drop(file);
       }
     }
   }
 
-  /** Records a name before a rename gives it, so that a crash in between cannot lose the file. */
-  public void addLink(ExportFile file, ExportFile directory, ByteString name) {
-    if (file.record.addLink(new FileRecord.Link(directory.id(), name))) {
+  /**
+   * Runs {@code rename}, which gives {@code file} this name. The name is recorded first, so that a
+   * crash in between cannot lose the file.
+   */
+  public void giveName(ExportFile file, ExportFile directory, ByteString name, Runnable rename) {
+    boolean added = file.record.addLink(new FileRecord.Link(directory.id(), name));
+    if (added) {
       versions.save(file);
       state.commit();
+    }
+    try {
+      rename.run();
+    } catch (FsException e) {
+      if (added) {
+        dropLink(file, directory, name);
+      }
+      throw e;
     }
   }
 
@@ -260,14 +274,7 @@ public final class Export implements AutoCloseable {
 
   /** No node knows the file: if it has no name either, it can go. */
   public void forget(FileId id) {
-    ExportFile file = nameless.containsKey(id) ? nameless.remove(id) : open.get(id);
-    if (file != null) {
-      open.put(id, file);
-      if (!file.isRetained() && (file.record.links.isEmpty() || Orphans.holds(file.record))) {
-        open.remove(id);
-        retire(file);
-      }
-    } else {
+    if (!descriptors.forget(id)) {
       // Its descriptor was closed, so only a link in the state directory can be keeping it.
       try (Handle orphan = orphans.directory.child(Orphans.nameOf(id))) {
         if (orphan != null) {
@@ -278,94 +285,100 @@ public final class Export implements AutoCloseable {
     }
   }
 
+  /** The kernel has freed the file, so there is no use in looking for it. */
+  void deleted(FileId id) {
+    state.setFile(id, null);
+  }
+
   /** Frees the unlinked files that nobody came back for after a restart. */
   public void forgetUnclaimed() {
     orphans.list().stream().filter(knownToNodes.negate()).forEach(this::forget);
   }
 
-  /** Closes descriptors beyond the bound, and idle ones. Call it only between events. */
+  /** Closes descriptors beyond the bound, and drops stale names. Call it only between events. */
   public void trim() {
-    long now = System.nanoTime();
-    retireWhile(
-        file -> open.size() > MAX_OPEN || now - file.lastUsedNanos > IDLE_NANOS, file -> true);
+    if (!withStaleLinks.isEmpty()) {
+      List.copyOf(withStaleLinks).forEach(this::dropStaleLinks);
+      withStaleLinks.clear();
+    }
+    descriptors.trim();
+  }
+
+  private void dropStaleLinks(FileId id) {
+    ExportFile file = ifOpen(id);
+    if (file != null) {
+      file.record.links.removeAll(
+          List.copyOf(file.record.links).stream().filter(link -> isStale(link, file)).toList());
+      versions.save(file);
+    }
+  }
+
+  private boolean isStale(FileRecord.Link link, ExportFile file) {
+    try {
+      ExportFile parent = walker.find(link.parent());
+      return !link.parent().equals(Orphans.DIRECTORY)
+          && (parent == null || child(parent, link.name()) != file);
+    } catch (FsException unreachable) {
+      return true;
+    }
+  }
+
+  /** Call it only between events. */
+  public void closeIdle() {
+    descriptors.closeIdle();
+  }
+
+  /** Runs work that no node asked for, and that therefore keeps no file open. */
+  public void inBackground(Runnable work) {
+    descriptors.inBackground(work);
+  }
+
+  /** The open files that were seen under any of these names. */
+  List<ExportFile> openAs(Set<FileRecord.Link> names) {
+    return descriptors.matching(file -> !Collections.disjoint(names, file.record.links));
   }
 
   /** A directory may have been moved out of the export, and its descriptor would follow it. */
   void closeDirectories() {
-    retireWhile(file -> true, ExportFile::isDirectory);
+    descriptors.closeIf(ExportFile::isDirectory);
   }
 
-  private void retireWhile(Predicate<ExportFile> due, Predicate<ExportFile> which) {
-    for (Iterator<ExportFile> files = open.values().iterator(); files.hasNext(); ) {
-      ExportFile file = files.next();
-      if (!due.test(file)) {
-        return;
+  /** Something was mounted or unmounted inside the export. */
+  void mountsChanged() {
+    List<FileId> entered = volumes.tops();
+    descriptors.closeIf(file -> file.isDirectory() || file.volume != volumes.root);
+    volumes.forgetMounts();
+    // Those that remain take their tags again, before a second mount of one can give it another.
+    for (FileId top : entered) {
+      try {
+        walker.find(top);
+      } catch (FsException e) {
+        LOG.debug("Cannot enter a filesystem again: {}", e.getMessage());
       }
-      if (!file.isRetained() && which.test(file)) {
-        files.remove();
-        retire(file);
-      }
     }
   }
 
-  private void retire(ExportFile file) {
-    boolean known = knownToNodes.test(file.id());
-    if (!known && Orphans.holds(file.record)) {
-      orphans.drop(file);
-    }
-    boolean deleted = file.handle().stat().links() == 0;
-    if (known
-        && !file.isDirectory()
-        && (deleted || file.record.links.isEmpty())
-        && nameless.size() < MAX_NAMELESS) {
-      nameless.put(file.id(), file);
-    } else if (deleted) {
-      state.setFile(file.id(), null);
-      closer.execute(file::close);
-    } else {
-      file.close();
-    }
-  }
-
-  private @Nullable ExportFile cached(FileId id) {
-    ExportFile file = id.equals(root.id()) ? root : open.getOrDefault(id, nameless.get(id));
-    if (file != null) {
-      file.lastUsedNanos = System.nanoTime();
-    }
-    return file;
-  }
-
-  private FileId identify(Handle handle, Statx stat) {
-    // Filesystems mounted within the export have inode numbers of their own.
-    long device =
-        stat.device() == rootDevice
-            ? 0
-            : Hashing.murmur3_32_fixed().hashLong(stat.device()).asInt() | 1;
-    return new FileId(stat.inode() ^ (device << 44), handle.generation(stat));
-  }
-
-  private Volume volumeOf(Statx stat) {
-    if (volumes.size() > MAX_NESTED) {
-      volumes.clear();
-    }
-    return volumes.computeIfAbsent(List.of(stat.device(), stat.mount()), unused -> new Volume());
-  }
-
-  private ExportFile load(FileId id, Handle handle, Statx stat, FileRecord.Link... links) {
+  private ExportFile load(
+      FileId id, Handle handle, Statx stat, ByteString fileHandle, FileRecord.@Nullable Link link) {
     StoredFile stored = state.file(id);
     FileRecord record =
         stored == null ? new FileRecord(BlockVersions.all(0)) : new FileRecord(stored);
-    ExportFile file = new ExportFile(id, handle, stat.mode(), record, volumeOf(stat));
+    ExportFile file = new ExportFile(id, handle, stat.mode(), record, volumes.of(stat));
     if (stored == null) {
       record.owner = stat.owner();
     }
-    boolean moved = orphans.correct(file);
-    moved |= links.length > 0 && record.addLink(links[0]);
+    boolean outdated = orphans.correct(file);
+    outdated |= link != null && record.addLink(link);
+    if (Identity.isRoot() && !record.fileHandle.equals(fileHandle)) {
+      record.fileHandle = fileHandle;
+      outdated = true;
+    }
+    record.unlinked = record.nameCount(stat) == 0;
     if (stored == null
         || record.fingerprint == FileRecord.IN_FLUX
         || !state.trusts(record.versions)) {
       versions.restart(file, stat);
-    } else if (moved) {
+    } else if (outdated) {
       versions.save(file);
     }
     return file;
@@ -373,8 +386,7 @@ public final class Export implements AutoCloseable {
 
   @Override
   public void close() {
-    open.values().forEach(ExportFile::close);
-    nameless.values().forEach(ExportFile::close);
+    descriptors.close();
     root.close();
     orphans.close();
   }

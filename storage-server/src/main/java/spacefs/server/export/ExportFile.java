@@ -19,7 +19,9 @@ public final class ExportFile {
   /** Changes by the server that are under way. */
   int changing;
 
-  long lastUsedNanos;
+  /** From when on its descriptor may be closed. */
+  long idleAtNanos;
+
   private final FileId id;
   private final Handle handle;
   private final int type;

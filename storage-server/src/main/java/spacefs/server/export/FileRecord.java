@@ -22,9 +22,17 @@ final class FileRecord {
   /** Matches no file, since fingerprints are odd. */
   static final long UNKNOWN = 2;
 
-  private static final int MAX_LINKS = 8;
+  private static final int MAX_LINKS = 1024;
 
-  record Link(FileId parent, ByteString name) {}
+  record Link(FileId parent, ByteString name) {
+    static Link of(StoredLink stored) {
+      return new Link(Wire.id(stored.getParent()), stored.getName());
+    }
+
+    StoredLink stored() {
+      return StoredLink.newBuilder().setParent(Wire.ref(parent)).setName(name).build();
+    }
+  }
 
   /** Where the file was last seen, newest first. Each is checked when it is used. */
   final List<Link> links = new ArrayList<>(1);
@@ -45,6 +53,15 @@ final class FileRecord {
   /** The file was made without a name and has never had one. */
   boolean linkable;
 
+  /** Empty unless the server runs as root and the filesystem has NFS handles. */
+  ByteString fileHandle = ByteString.EMPTY;
+
+  /** The file had no name when it was last seen. Not stored. */
+  boolean unlinked;
+
+  /** Another process wrote to the file while the server was changing it. Not stored. */
+  boolean writtenMeanwhile;
+
   /** Read when first needed, and dropped at each change of the file. Not stored. */
   @Nullable SecurityXattrs securityXattrs;
 
@@ -57,9 +74,7 @@ final class FileRecord {
 
   FileRecord(StoredFile stored) {
     this(BlockVersions.decode(stored.getVersionsList()));
-    stored
-        .getLinksList()
-        .forEach(link -> links.add(new Link(Wire.id(link.getParent()), link.getName())));
+    stored.getLinksList().forEach(link -> links.add(Link.of(link)));
     fingerprint = stored.getFingerprint();
     writer = stored.getWriter();
     writerSince = stored.getWriterSince();
@@ -68,6 +83,7 @@ final class FileRecord {
     firstMode = stored.getFirstMode();
     owner = stored.hasOwner() ? stored.getOwner() : null;
     linkable = stored.getLinkable();
+    fileHandle = stored.getFileHandle();
   }
 
   static long fingerprintOf(Statx stat) {
@@ -84,6 +100,11 @@ final class FileRecord {
         | 1;
   }
 
+  /** How many names the file has in the export. */
+  int nameCount(Statx stat) {
+    return Orphans.holds(this) ? stat.links() - 1 : stat.links();
+  }
+
   /** Returns whether the link is new. */
   boolean addLink(Link link) {
     if (links.contains(link)) {
@@ -91,7 +112,7 @@ final class FileRecord {
     }
     links.add(0, link);
     if (links.size() > MAX_LINKS) {
-      links.remove(MAX_LINKS);
+      links.remove(MAX_LINKS / 2); // The first names and the latest are the likeliest to last.
     }
     return true;
   }
@@ -105,14 +126,12 @@ final class FileRecord {
             .setWriterSince(writerSince)
             .setHasXattrs(hasXattrs)
             .setFirstMode(firstMode)
-            .setLinkable(linkable);
+            .setLinkable(linkable)
+            .setFileHandle(fileHandle);
     if (owner != null) {
       stored.setOwner(owner);
     }
-    links.forEach(
-        link ->
-            stored.addLinks(
-                StoredLink.newBuilder().setParent(Wire.ref(link.parent())).setName(link.name())));
+    links.forEach(link -> stored.addLinks(link.stored()));
     if (shownCtime != null) {
       stored.setShownCtime(Wire.time(shownCtime));
     }

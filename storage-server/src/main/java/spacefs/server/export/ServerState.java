@@ -32,6 +32,7 @@ import spacefs.core.Store;
 import spacefs.core.UserError;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.StoredFile;
+import spacefs.rpc.proto.StoredMounts;
 import spacefs.rpc.proto.StoredServer;
 import spacefs.rpc.proto.StoredSession;
 
@@ -47,6 +48,7 @@ public final class ServerState implements AutoCloseable {
   private static final String FORMAT = "spacefs server state 1";
   private static final int EPOCH_SHIFT = 40;
   private static final byte[] SERVER_KEY = {'e'};
+  private static final byte[] MOUNTS_KEY = {'m'};
   private static final byte FILE = 'f';
   private static final byte SESSION = 's';
   private static final byte CALL = 'c';
@@ -142,6 +144,14 @@ public final class ServerState implements AutoCloseable {
 
   void setFile(FileId id, @Nullable StoredFile file) {
     set(key(FILE, id.inode(), id.generation()), file);
+  }
+
+  @Nullable StoredMounts mounts() {
+    return get(MOUNTS_KEY, StoredMounts.parser());
+  }
+
+  void setMounts(StoredMounts mounts) {
+    set(MOUNTS_KEY, mounts);
   }
 
   public List<StoredSession> sessions() {

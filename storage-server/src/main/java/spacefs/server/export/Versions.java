@@ -37,15 +37,20 @@ public final class Versions {
     void changedDirectly(ExportFile file);
 
     void ownerChanged(ExportFile file);
+
+    /** The file has lost its last name. */
+    void unlinked(ExportFile file);
   }
 
   private final ServerState state;
+  private final KnownEvents events;
   private final Listener listener;
   private final IntSupplier sessions;
   private boolean hasMadeChanges;
 
-  public Versions(ServerState state, Listener listener, IntSupplier sessions) {
+  public Versions(ServerState state, KnownEvents events, Listener listener, IntSupplier sessions) {
     this.state = state;
+    this.events = events;
     this.listener = listener;
     this.sessions = sessions;
   }
@@ -58,7 +63,7 @@ public final class Versions {
             .setFile(Wire.ref(file.id()))
             .setStamp(state.nextNumber())
             .setMode(stat.mode())
-            .setLinks(Orphans.holds(record) ? stat.links() - 1 : stat.links())
+            .setLinks(record.nameCount(stat))
             .setUid(stat.uid())
             .setGid(stat.gid())
             .setRdev(stat.rdev())
@@ -104,6 +109,10 @@ public final class Versions {
     if (noteOwner(file, stat) && (ownerWasKnown || changed)) {
       listener.ownerChanged(file);
     }
+    if (!file.record.unlinked && file.record.nameCount(stat) == 0) {
+      listener.unlinked(file);
+    }
+    file.record.unlinked = file.record.nameCount(stat) == 0;
     if (changed) {
       restart(file, stat);
       listener.changedDirectly(file);
@@ -140,10 +149,20 @@ public final class Versions {
     return file.record.versions.latest() != before;
   }
 
-  /** Something wrote to the file, perhaps within the tick in which it was last seen. */
-  void observeWrite(ExportFile file) {
+  /** The file may have changed, perhaps within the clock's tick in which it was last seen. */
+  void observeClosely(ExportFile file) {
     if (file.record.racy && file.changing == 0) {
       file.record.fingerprint = FileRecord.UNKNOWN;
+    }
+    observe(file);
+  }
+
+  /** Another process may have written to the file, whatever its size and times say. */
+  public void observeWrite(ExportFile file) {
+    if (file.changing == 0) {
+      file.record.fingerprint = FileRecord.UNKNOWN;
+    } else {
+      file.record.writtenMeanwhile = true;
     }
     observe(file);
   }
@@ -155,6 +174,7 @@ public final class Versions {
       record.writer = 0; // Otherwise the server died in the middle of that node's write.
       record.shownCtime = null;
     }
+    events.renewed(file.id());
     record.versions = BlockVersions.all(state.nextNumber());
     record.fingerprint = FileRecord.fingerprintOf(stat);
     record.hasXattrs = file.handle().hasXattrs();
@@ -173,6 +193,7 @@ public final class Versions {
     for (ExportFile file : files) {
       Statx stat = file.handle().stat();
       file.record.shownCtime = file.changing > 0 ? stat.ctime() : null;
+      file.record.unlinked = file.record.nameCount(stat) == 0;
       absorb(file, stat);
     }
   }
@@ -258,6 +279,10 @@ public final class Versions {
     file.changing--;
     file.volume.written();
     absorb(file, file.handle().stat());
+    if (file.record.writtenMeanwhile) {
+      file.record.writtenMeanwhile = false;
+      observeWrite(file);
+    }
   }
 
   /**
@@ -267,6 +292,19 @@ public final class Versions {
     if (!file.isRegular()) {
       throw new FsException(Errno.EINVAL, "not a regular file");
     }
+    return own(file, openAsOwner(file, forWriting));
+  }
+
+  /** Opens an append-only regular file. Thread-safe. */
+  public OpenFile openToAppend(ExportFile file) {
+    return own(file, file.handle().openToAppend());
+  }
+
+  private OpenFile own(ExportFile file, OpenFile descriptor) {
+    return descriptor.closedThrough(close -> events.close(file.id(), close));
+  }
+
+  private OpenFile openAsOwner(ExportFile file, boolean forWriting) {
     try {
       return file.handle().open(forWriting);
     } catch (FsException e) {
@@ -301,6 +339,7 @@ public final class Versions {
 
   private void absorb(ExportFile file, Statx stat) {
     hasMadeChanges = true;
+    events.changed(file.id());
     file.record.securityXattrs = null;
     if (file.changing == 0) {
       file.record.fingerprint = FileRecord.fingerprintOf(stat);

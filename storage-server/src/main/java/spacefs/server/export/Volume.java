@@ -23,6 +23,9 @@ final class Volume {
 
   private record Account(Quota quota, int id) {}
 
+  final long device;
+  final long mount;
+
   private final Map<Account, Long> quotaRoomBytes = new HashMap<>();
   private List<Quota> quotas = List.of();
   private long availableBytes;
@@ -30,6 +33,15 @@ final class Volume {
   private boolean readOnly;
   private long readOnlyExpiresNanos = roomExpiresNanos;
   private OptionalLong maxSizeBytes = OptionalLong.empty();
+
+  Volume(Statx file) {
+    device = file.device();
+    mount = file.mount();
+  }
+
+  boolean contains(Statx file) {
+    return file.device() == device && file.mount() == mount;
+  }
 
   boolean isReadOnly(Handle file) {
     long now = System.nanoTime();

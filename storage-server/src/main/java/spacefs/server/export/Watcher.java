@@ -1,20 +1,32 @@
 package spacefs.server.export;
 
-import com.google.common.collect.BiMap;
-import com.google.common.collect.HashBiMap;
-import com.google.common.collect.HashMultiset;
+import static spacefs.server.posix.Inotify.IN_ATTRIB;
+import static spacefs.server.posix.Inotify.IN_CLOSE_NOWRITE;
+import static spacefs.server.posix.Inotify.IN_CLOSE_WRITE;
+import static spacefs.server.posix.Inotify.IN_DELETE_SELF;
+import static spacefs.server.posix.Inotify.IN_IGNORED;
+import static spacefs.server.posix.Inotify.IN_ISDIR;
+import static spacefs.server.posix.Inotify.IN_MODIFY;
+import static spacefs.server.posix.Inotify.IN_MOVED_FROM;
+import static spacefs.server.posix.Inotify.IN_Q_OVERFLOW;
+import static spacefs.server.posix.Inotify.IN_UNMOUNT;
+import static spacefs.server.posix.Inotify.NAME_CHANGED;
+
+import com.google.common.collect.ImmutableList;
 import com.google.common.collect.Iterables;
-import com.google.common.collect.Lists;
-import com.google.common.collect.Multiset;
+import com.google.common.collect.LinkedHashMultimap;
+import com.google.common.collect.ListMultimap;
+import com.google.common.collect.MultimapBuilder;
+import com.google.common.collect.Multimaps;
+import com.google.common.collect.SetMultimap;
 import com.google.protobuf.ByteString;
 import java.time.Duration;
 import java.util.HashSet;
-import java.util.LinkedHashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CopyOnWriteArraySet;
+import java.util.function.Consumer;
 import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.slf4j.Logger;
@@ -22,95 +34,122 @@ import org.slf4j.LoggerFactory;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.server.posix.Inotify;
+import spacefs.server.posix.Inotify.Event;
 
 /**
  * Finds changes that were made directly in the export: by inotify where it can, and by looking at
  * the files again and again where it cannot.
+ *
+ * <p>A directory's watch reports what is done through the names in it. A new hard link, and all
+ * that is done through that, shows only to a watch on the file itself. Files get those in the
+ * background, so that a listing does not wait for them.
  */
 public final class Watcher implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Watcher.class);
   private static final int POLLED_PER_TICK = 4000;
-  private static final int MAX_WATCHED_FILES = 50_000;
-  private static final int IN_MOVED_FROM_DIRECTORY = 0x40000040;
+  private static final int WATCHED_PER_TICK = 1000;
+  private static final int SLOWLY_POLLED_PER_TICK = 50;
 
   /** Hears of changed names. Changed files are reported through {@link Versions}. */
   public interface Listener {
     void namesChanged(FileId directory, List<ByteString> names);
 
     void allNamesChanged(FileId directory);
+
+    /** Nothing that nodes have cached of the file can be relied on. */
+    void invalidate(FileId file);
+
+    /** The file has no name in the export, and the server cannot reach it. */
+    void gone(FileId file);
   }
 
-  private final Inotify inotify = new Inotify();
+  private final Inotify inotify;
+  private final KnownEvents knownEvents;
+  private final Watches watches;
   private final Export export;
   private final Versions versions;
   private final Predicate<FileId> knownToNodes;
   private final Supplier<List<FileId>> allKnown;
   private final Listener listener;
-  private final BiMap<Integer, FileId> watches = HashBiMap.create();
-  private final Set<FileId> linked = new HashSet<>();
+
+  /** Files that are waiting for a watch of their own. */
+  private final Set<FileId> toWatch = new LinkedHashSet<>();
+
+  /** Files that got none. Their directories' watches report all but a new hard link. */
+  private final Set<FileId> slowlyPolled = new LinkedHashSet<>();
+
+  /** Files whose changes inotify may well miss. */
   private final Set<FileId> polled = new LinkedHashSet<>();
+
   private final Set<FileId> toCheckOnce = new LinkedHashSet<>();
-
-  /** Events that the server's own changes will cause. */
-  private final Multiset<FileRecord.Link> expected = HashMultiset.create();
-
+  private final Set<FileId> toInvalidate = new LinkedHashSet<>();
   private final Set<String> warnings = new CopyOnWriteArraySet<>();
 
   public Watcher(
+      Inotify inotify,
+      KnownEvents knownEvents,
       Export export,
       Versions versions,
       Predicate<FileId> knownToNodes,
       Supplier<List<FileId>> allKnown,
       Listener listener) {
+    this.inotify = inotify;
+    this.knownEvents = knownEvents;
     this.export = export;
     this.versions = versions;
     this.knownToNodes = knownToNodes;
     this.allKnown = allKnown;
     this.listener = listener;
+    watches = new Watches(inotify, knownToNodes);
   }
 
   /** Makes sure that a change to the file will be noticed. Call it before looking at the file. */
-  public void cover(ExportFile file) {
-    FileId directory = file.isDirectory() ? file.id() : export.parentOf(file);
-    if (directory != null && !watches.containsValue(directory) && !watch(directory)) {
-      polled.add(file.id());
+  public void watch(ExportFile file) {
+    FileId id = file.id();
+    FileId directory = file.isDirectory() ? id : export.parentOf(file);
+    if (directory == null) {
+      return;
     }
-  }
-
-  /** A file with several names can be changed through one in a directory that is not watched. */
-  public void coverLinks(ExportFile file) {
-    if (!watches.containsValue(file.id()) && !polled.contains(file.id())) {
-      int watch = linked.size() < MAX_WATCHED_FILES ? inotify.watch(file.handle()) : -1;
-      if (watch < 0) {
-        polled.add(file.id());
-      } else {
-        watches.forcePut(watch, file.id());
-        linked.add(file.id());
-        versions.observe(file);
+    if (!watches.has(directory) && !watchDirectory(directory)) {
+      polled.add(id);
+    }
+    if (!file.isDirectory()) {
+      watches.relyOn(directory, id);
+      if (!watches.has(id) && !slowlyPolled.contains(id)) {
+        toWatch.add(id);
       }
     }
   }
 
-  /** No node knows the file any more. A directory stays watched, for the files in it. */
-  public void forget(FileId file) {
-    Integer watch = linked.remove(file) ? watches.inverse().remove(file) : null;
-    if (watch != null) {
-      inotify.unwatch(watch);
+  /** A file with several names can be changed through one in a directory that is not watched. */
+  public void watchLinks(ExportFile file) {
+    if (!watches.has(file.id()) && !polled.contains(file.id())) {
+      if (watches.add(file)) {
+        versions.observe(file);
+      } else {
+        polled.add(file.id());
+      }
     }
   }
 
-  private boolean watch(FileId id) {
+  /** No node knows the file any more. */
+  public void forget(FileId file) {
+    toWatch.remove(file);
+    slowlyPolled.remove(file);
+    polled.remove(file);
+    watches.forget(file);
+  }
+
+  private boolean watchDirectory(FileId id) {
     ExportFile directory = export.find(id);
     if (directory == null) {
       return false;
     }
-    int watch = inotify.watch(directory.handle());
-    if (watch < 0) {
+    if (!watches.add(directory)) {
       warn(
           "Some directories cannot be watched, so they are checked in turn and direct changes can take longer to show; raise fs.inotify.max_user_watches and max_user_instances on the server.");
       return false;
     }
-    watches.forcePut(watch, id);
     if (polled.contains(id)) {
       listener.allNamesChanged(id); // What changed since the last look will raise no event.
     }
@@ -118,89 +157,182 @@ public final class Watcher implements AutoCloseable {
   }
 
   public boolean isWatched(FileId directory) {
-    return watches.containsValue(directory);
+    return watches.has(directory);
   }
 
   /** The server has just created, removed or moved this name. */
   public void expect(ExportFile directory, ByteString name) {
-    if (isWatched(directory.id())) {
-      expected.add(new FileRecord.Link(directory.id(), name));
-    }
+    watches.expect(directory.id(), name);
   }
 
   /** Waits for events. Needs no lock, but only one thread may call it. */
-  public List<Inotify.Event> take(Duration timeout) {
+  public List<Event> take(Duration timeout) {
     return inotify.take(timeout);
   }
 
-  public void handle(List<Inotify.Event> events) {
-    Map<FileId, Set<ByteString>> names = new LinkedHashMap<>();
-    Map<FileRecord.Link, Boolean> written = new LinkedHashMap<>();
-    for (Inotify.Event event : events) {
-      FileId directory = watches.get(event.watch());
-      if ((event.mask() & Inotify.IN_Q_OVERFLOW) != 0) {
+  public void handle(List<Event> events) {
+    try {
+      export.inBackground(() -> sortAndCheck(events));
+    } finally {
+      knownEvents.handledBelow(Iterables.getLast(events).number() + 1);
+    }
+  }
+
+  private void sortAndCheck(List<Event> events) {
+    SetMultimap<FileId, ByteString> names = LinkedHashMultimap.create();
+    ListMultimap<FileRecord.Link, Event> byName =
+        MultimapBuilder.linkedHashKeys().arrayListValues().build();
+    ListMultimap<FileId, Event> byFile = MultimapBuilder.linkedHashKeys().arrayListValues().build();
+    boolean directoryMoved = false;
+    for (Event event : events) {
+      FileId watched = watches.watchedBy(event.watch());
+      if (event.is(IN_Q_OVERFLOW)) {
         warn(
             "Too many changes at once overflowed inotify, so every cached file was checked again; if it recurs, raise fs.inotify.max_queued_events on the server.");
         revalidateAll();
-      } else if ((event.mask() & Inotify.IN_IGNORED) != 0) {
-        watches.remove(event.watch());
-        expected.removeIf(link -> link.parent().equals(directory));
-      } else if (directory != null) {
-        FileRecord.Link link = new FileRecord.Link(directory, event.name());
-        if ((event.mask() & Inotify.NAME_CHANGED) != 0) {
-          if (expected.remove(link)) {
+      } else if (event.is(IN_IGNORED)) {
+        watches.ended(event.watch());
+      } else if (watched != null && event.name().isEmpty()) {
+        if (!event.is(IN_CLOSE_NOWRITE) || !knownEvents.includes(watched, event)) {
+          byFile.put(watched, event);
+        }
+      } else if (watched != null) {
+        if (event.is(NAME_CHANGED)) {
+          if (watches.takeExpected(watched, event.name())) {
             continue;
           }
-          names.computeIfAbsent(directory, unused -> new LinkedHashSet<>()).add(event.name());
-          if ((event.mask() & IN_MOVED_FROM_DIRECTORY) == IN_MOVED_FROM_DIRECTORY) {
-            export.closeDirectories();
-          }
+          names.put(watched, event.name());
+          directoryMoved |= event.is(IN_MOVED_FROM) && event.is(IN_ISDIR);
         }
-        written.merge(link, (event.mask() & Inotify.IN_MODIFY) != 0, Boolean::logicalOr);
+        byName.put(new FileRecord.Link(watched, event.name()), event);
       }
     }
-    names.forEach((directory, changed) -> listener.namesChanged(directory, List.copyOf(changed)));
-    written.forEach(this::check);
+    if (directoryMoved) {
+      export.closeDirectories();
+    }
+    Multimaps.asMap(names)
+        .forEach((directory, changed) -> listener.namesChanged(directory, List.copyOf(changed)));
+    checkFormerOccupants(names);
+    // Names come first, because they tell where a renamed file went.
+    Multimaps.asMap(byName).forEach(this::checkName);
+    Multimaps.asMap(byFile).forEach(this::checkFile);
   }
 
-  /** Treats every name and file that nodes have cached as possibly changed. */
-  public void revalidateAll() {
-    expected.clear();
-    export.closeDirectories();
-    watches.values().stream().filter(id -> !linked.contains(id)).forEach(listener::allNamesChanged);
-    toCheckOnce.addAll(allKnown.get());
+  /** A file that was deleted while the server has it open would keep its space. */
+  private void checkFormerOccupants(SetMultimap<FileId, ByteString> names) {
+    if (!names.isEmpty()) {
+      Set<FileRecord.Link> links = new HashSet<>();
+      names.forEach((directory, name) -> links.add(new FileRecord.Link(directory, name)));
+      export.openAs(links).stream().map(ExportFile::id).forEach(id -> check(id, versions::observe));
+    }
   }
 
-  private void check(FileRecord.Link link, boolean written) {
+  private void checkName(FileRecord.Link link, List<Event> events) {
+    attempt(
+        () -> {
+          ExportFile directory = export.find(link.parent());
+          ExportFile file = directory == null ? null : export.child(directory, link.name());
+          if (file != null) {
+            observe(file, events);
+          }
+        });
+  }
+
+  private void checkFile(FileId id, List<Event> events) {
+    if (events.stream().anyMatch(event -> event.is(IN_UNMOUNT))) {
+      listener.invalidate(id);
+    } else if (events.stream().anyMatch(event -> event.is(IN_DELETE_SELF))
+        && export.ifOpen(id) == null) {
+      // It can change no more, so a program may go on with what its node has cached.
+      export.deleted(id);
+      listener.gone(id);
+    } else {
+      check(id, file -> observe(file, events));
+    }
+  }
+
+  private void observe(ExportFile file, List<Event> events) {
+    int news = 0;
+    for (Event event : events) {
+      news |= knownEvents.includes(file.id(), event) ? 0 : event.mask();
+    }
+    if (file.changing > 0) {
+      news &= ~IN_MODIFY; // The server's own write raises these too.
+    }
+    if (file.isRegular() && (news & (IN_MODIFY | IN_CLOSE_WRITE)) != 0) {
+      versions.observeWrite(file);
+    } else if ((news & (IN_MODIFY | IN_ATTRIB)) != 0) {
+      versions.observeClosely(file);
+    } else {
+      versions.observe(file);
+    }
+  }
+
+  private void check(FileId id, Consumer<ExportFile> look) {
+    attempt(
+        () -> {
+          ExportFile file = export.find(id);
+          if (file != null) {
+            look.accept(file);
+          } else {
+            polled.remove(id);
+            slowlyPolled.remove(id);
+            listener.invalidate(id);
+            listener.gone(id);
+          }
+        });
+  }
+
+  private void attempt(Runnable check) {
     try {
-      ExportFile file = export.find(link.parent());
-      if (file != null && !link.name().isEmpty()) {
-        file = export.child(file, link.name()); // This also learns where a renamed file went.
-      }
-      if (file != null && written) {
-        versions.observeWrite(file);
-      } else if (file != null) {
-        versions.observe(file);
-      }
+      check.run();
     } catch (FsException e) {
       LOG.debug("Cannot look at a changed file: {}", e.getMessage());
     }
     export.trim();
   }
 
-  /** Checks the next share of the files that inotify does not cover. */
+  /** Treats every name and file that nodes have cached as possibly changed. */
+  private void revalidateAll() {
+    watches.expectNothing();
+    export.closeDirectories();
+    watches.directories().forEach(listener::allNamesChanged);
+    toCheckOnce.addAll(allKnown.get());
+  }
+
+  /** Makes nodes ask again for every file, a share of them at each tick. */
+  void invalidateAll() {
+    toInvalidate.addAll(allKnown.get());
+  }
+
+  /** Watches the next share of the new files, and checks that of those without a watch. */
   public void tick() {
-    for (FileId id : Lists.newArrayList(Iterables.limit(toCheckOnce, 4 * POLLED_PER_TICK))) {
-      toCheckOnce.remove(id);
-      check(new FileRecord.Link(id, ByteString.EMPTY), true);
+    take(toInvalidate, POLLED_PER_TICK).forEach(listener::invalidate);
+    take(toCheckOnce, 4 * POLLED_PER_TICK).forEach(id -> check(id, versions::observeClosely));
+    take(toWatch, WATCHED_PER_TICK).forEach(this::watchFile);
+    take(slowlyPolled, SLOWLY_POLLED_PER_TICK).forEach(this::watchFile);
+    for (FileId id : take(polled, POLLED_PER_TICK)) {
+      polled.add(id);
+      check(id, versions::observe);
     }
-    for (FileId id : Lists.newArrayList(Iterables.limit(polled, POLLED_PER_TICK))) {
-      polled.remove(id);
-      if (knownToNodes.test(id)) {
-        polled.add(id);
-        check(new FileRecord.Link(id, ByteString.EMPTY), false);
-      }
-    }
+  }
+
+  private void watchFile(FileId id) {
+    check(
+        id,
+        file -> {
+          if (!watches.has(id) && !watches.add(file)) {
+            slowlyPolled.add(id);
+          }
+          versions.observe(file);
+        });
+  }
+
+  /** Removes the first files, and returns those of them that nodes still know. */
+  private List<FileId> take(Set<FileId> files, int count) {
+    List<FileId> first = ImmutableList.copyOf(Iterables.limit(files, count));
+    first.forEach(files::remove);
+    return first.stream().filter(knownToNodes).toList();
   }
 
   /** Thread-safe. */

@@ -25,7 +25,6 @@ public final class Handle implements AutoCloseable {
   private static final int O_RDONLY = 0;
   private static final int O_WRONLY = 1;
   private static final int O_APPEND = 02000;
-  private static final int O_NONBLOCK = 04000;
   private static final int O_DIRECTORY = 0200000;
   private static final int O_NOFOLLOW = 0400000;
   private static final int O_PATH = 010000000;
@@ -36,6 +35,7 @@ public final class Handle implements AutoCloseable {
   private static final long UTIME_NOW = (1L << 30) - 1;
   private static final long UTIME_OMIT = (1L << 30) - 2;
   private static final int SYS_MKNODAT = 259;
+  private static final int HANDLE_HEADER_BYTES = 8;
   private static final int MAX_HANDLE_BYTES = 128;
   private static final int MAX_XATTR_BYTES = 64 * 1024;
   private static final int PATH_MAX = 4096;
@@ -76,17 +76,48 @@ public final class Handle implements AutoCloseable {
     return Statx.parse(Sys.struct(result));
   }
 
-  /** Tells this inode from earlier ones with its number: by its NFS handle, or else its birth. */
-  public long generation(Statx stat) {
-    byte[] handle = new byte[8 + MAX_HANDLE_BYTES];
+  /** The inode's NFS handle, as a {@code struct file_handle}. Empty if its filesystem has none. */
+  public ByteString fileHandle() {
+    byte[] handle = new byte[HANDLE_HEADER_BYTES + MAX_HANDLE_BYTES];
     Sys.struct(handle).putInt(0, MAX_HANDLE_BYTES);
-    if (C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0) {
+    return C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0
+        ? ByteString.EMPTY
+        : ByteString.copyFrom(handle, 0, HANDLE_HEADER_BYTES + Sys.struct(handle).getInt(0));
+  }
+
+  /** Tells an inode from earlier ones with its number: by its NFS handle, or else its birth. */
+  public static long generation(ByteString fileHandle, Statx stat) {
+    if (fileHandle.isEmpty()) {
       Instant birth = stat.birth();
       return birth == null ? 0 : Statx.nanos(birth);
     }
     return Hashing.farmHashFingerprint64()
-        .hashBytes(handle, 8, Sys.struct(handle).getInt(0))
+        .hashBytes(
+            fileHandle.toByteArray(), HANDLE_HEADER_BYTES, fileHandle.size() - HANDLE_HEADER_BYTES)
         .asLong();
+  }
+
+  /** The absolute path under which the kernel now knows the inode. Only a hint. */
+  public ByteString path() {
+    byte[] path = new byte[PATH_MAX];
+    long length = check(C.readlinkat(AT_FDCWD, Sys.pathOf(fd), path, PATH_MAX));
+    return ByteString.copyFrom(path, 0, (int) length);
+  }
+
+  /**
+   * As {@link #path}, for the inode with this NFS handle on this directory's filesystem. It needs
+   * root, and fails with {@code ESTALE} if the inode no longer exists.
+   */
+  public ByteString pathOf(ByteString fileHandle) {
+    try (OpenFile mount = open(false);
+        Handle found =
+            new Handle(
+                (int)
+                    check(
+                        C.open_by_handle_at(
+                            mount.fd, fileHandle.toByteArray(), O_PATH | Sys.O_CLOEXEC)))) {
+      return found.path();
+    }
   }
 
   /** Only for regular files and directories: opening anything else can block or do harm. */
@@ -101,7 +132,7 @@ public final class Handle implements AutoCloseable {
 
   /** Opens a regular file to ask about it. Fails rather than wait for a program's lease on it. */
   public OpenFile openToInspect() {
-    return new OpenFile(reopen(fd, O_RDONLY | O_NONBLOCK));
+    return new OpenFile(reopen(fd, O_RDONLY | Sys.O_NONBLOCK));
   }
 
   private static int reopen(int fd, int flags) {

@@ -22,11 +22,13 @@ public interface LibC {
 
   int name_to_handle_at(int dir, @In byte[] name, byte[] handle, @Out int[] mount, int flags);
 
+  int open_by_handle_at(int mount, @In byte[] handle, int flags);
+
   long getdents64(int fd, @Out byte[] entries, long size);
 
   long lseek(int fd, long offset, int whence);
 
-  long read(int fd, @Out byte[] into, long size);
+  long read(int fd, @Out ByteBuffer into, long size);
 
   long pread(int fd, @Out ByteBuffer into, long size, long offset);
 
@@ -85,6 +87,12 @@ public interface LibC {
   int inotify_add_watch(int fd, @In byte[] path, int mask);
 
   int inotify_rm_watch(int fd, int watch);
+
+  int fanotify_init(int flags, int openFlags);
+
+  int fanotify_mark(int fd, int flags, long mask, int dir, @In byte[] path);
+
+  int getpid();
 
   int poll(int[] fds, long count, int timeoutMillis);
 

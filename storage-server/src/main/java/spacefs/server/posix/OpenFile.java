@@ -7,6 +7,7 @@ import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Consumer;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 
@@ -22,10 +23,21 @@ public final class OpenFile implements AutoCloseable {
   /** One name of a listing. {@code next} is the cookie after it, and survives deletions. */
   public record Dirent(ByteString name, long inode, int type, long next) {}
 
-  private final int fd;
+  final int fd;
+  private final Consumer<Runnable> closer;
 
   OpenFile(int fd) {
+    this(fd, Runnable::run);
+  }
+
+  private OpenFile(int fd, Consumer<Runnable> closer) {
     this.fd = fd;
+    this.closer = closer;
+  }
+
+  /** Takes over the descriptor, and will have {@code closer} run the call that closes it. */
+  public OpenFile closedThrough(Consumer<Runnable> closer) {
+    return new OpenFile(fd, closer);
   }
 
   /** Fills {@code into}, stopping short only at the end of the file. */
@@ -127,6 +139,6 @@ public final class OpenFile implements AutoCloseable {
 
   @Override
   public void close() {
-    C.close(fd);
+    closer.accept(() -> C.close(fd));
   }
 }

@@ -13,6 +13,7 @@ import spacefs.core.FsException;
 final class Sys {
   static final int AT_FDCWD = -100;
   static final int AT_EMPTY_PATH = 0x1000;
+  static final int O_NONBLOCK = 04000;
   static final int O_CLOEXEC = 02000000;
   static final byte[] EMPTY = {0};
 

@@ -147,6 +147,31 @@ public final class TokenTable {
     heard.accept(RecallAck.getDefaultInstance());
   }
 
+  /** Tells the nodes that know a file that it has no name, and leaves them their tokens. */
+  public void announceUnlinked(FileId id) {
+    FileTokens file = files.get(id);
+    if (file != null) {
+      file.holders.stream()
+          .filter(holder -> holder.node > SERVER)
+          .forEach(
+              holder -> recall(file, holder, Recall.newBuilder().setUnlinked(true), ack -> {}));
+    }
+  }
+
+  /** Recalls have rising ids. */
+  public long lastRecallId() {
+    return nextRecallId - 1;
+  }
+
+  /** For each node that has yet to answer a recall up to this id, the file of the oldest. */
+  public Map<Long, FileId> oldestUnanswered(long lastId) {
+    Map<Long, FileId> oldest = new LinkedHashMap<>();
+    unanswered.values().stream()
+        .takeWhile(asked -> asked.recall().getId() <= lastId)
+        .forEach(asked -> oldest.putIfAbsent(asked.holder().node, asked.file().id));
+    return oldest;
+  }
+
   public void acknowledge(long node, RecallAck ack) {
     Unanswered asked = unanswered.get(ack.getId());
     if (asked == null || asked.holder().node != node) {

@@ -1,0 +1,72 @@
+package spacefs.server;
+
+import java.time.Duration;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.FileId;
+
+/**
+ * Names the nodes that renew their leases but do not answer a recall. The server cannot take the
+ * token away, because the node still trusts it, so an administrator has to decide.
+ */
+final class OverdueRecalls {
+  private static final Logger LOG = LoggerFactory.getLogger(OverdueRecalls.class);
+  private static final Duration MAX_TIMEOUT = Duration.ofSeconds(30);
+  private static final int MAX_WARNINGS = 8;
+
+  /** The last recall that had been sent by this time. */
+  private record Sample(long nanos, long recallId) {}
+
+  private final Tables tables;
+  private final Duration timeout;
+  private final Deque<Sample> samples = new ArrayDeque<>();
+  private long lastOverdueId;
+  private volatile Map<Long, String> warnings = Map.of();
+
+  OverdueRecalls(Tables tables, Duration lease) {
+    this.tables = tables;
+    timeout = lease.compareTo(MAX_TIMEOUT) < 0 ? lease : MAX_TIMEOUT;
+  }
+
+  void tick() {
+    long now = System.nanoTime();
+    samples.add(new Sample(now, tables.tokens.lastRecallId()));
+    while (now - samples.element().nanos() > timeout.toNanos()) {
+      lastOverdueId = samples.remove().recallId();
+    }
+    Map<Long, String> found = new HashMap<>();
+    tables
+        .tokens
+        .oldestUnanswered(lastOverdueId)
+        .forEach(
+            (node, file) -> {
+              Session session = tables.membership.session(node);
+              if (session != null && found.size() < MAX_WARNINGS) {
+                found.put(node, describe(session, file));
+                if (!warnings.containsKey(node)) {
+                  LOG.warn("{}", found.get(node));
+                }
+              }
+            });
+    warnings = found;
+  }
+
+  private String describe(Session session, FileId file) {
+    return "Node %s has not answered a recall of inode %s for over %d s, so other nodes may be waiting for that file; run spacefs status on that node, or shut it out with spacefs evict-node %x."
+        .formatted(
+            session.stored.getMember().getName().replaceAll("\\p{Cntrl}", "?"),
+            Long.toUnsignedString(file.inode()),
+            timeout.toSeconds(),
+            session.node);
+  }
+
+  /** Thread-safe. */
+  List<String> warnings() {
+    return List.copyOf(warnings.values());
+  }
+}
