@@ -8,6 +8,7 @@ public final class FileMode {
   public static final int S_IFDIR = 0040000;
   public static final int S_ISUID = 04000;
   public static final int S_ISGID = 02000;
+  public static final int S_ISVTX = 01000;
   public static final int S_IXGRP = 00010;
   public static final int PERMISSIONS = 07777;
   private static final int GROUP_AND_OTHERS = 00077;

@@ -1,5 +1,8 @@
 package spacefs.fuse;
 
+import java.util.Set;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
 import spacefs.vfs.Caller;
 
 /** The thread for which the kernel makes a call. Each binding says how it hears of a signal. */
@@ -31,6 +34,17 @@ public abstract class KernelCaller implements Caller {
 
   @Override
   public final boolean killed() {
-    return interrupted() && Signals.isDying(pid);
+    return interrupted() && ThreadStatus.of(pid).isDying();
+  }
+
+  @Override
+  public final Set<Integer> groups() {
+    return Stream.concat(Stream.of(gid), ThreadStatus.of(pid).supplementaryGroups())
+        .collect(Collectors.toSet());
+  }
+
+  @Override
+  public final boolean mayActAsOwner() {
+    return uid == 0 || ThreadStatus.of(pid).mayActAsOwner();
   }
 }

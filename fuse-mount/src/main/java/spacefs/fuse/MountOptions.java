@@ -15,6 +15,8 @@ public record MountOptions(String source, boolean readOnly, List<String> flags) 
     List<String> all = new ArrayList<>(flags);
     all.add(readOnly ? "ro" : "rw");
     all.add("default_permissions");
+    // The kernel's own reads, such as that of a module, are not bound by the count of pages.
+    all.add("max_read=" + Native.MAX_DATA_BYTES);
     all.add("subtype=spacefs");
     all.add("fsname=" + source.replaceAll("[\\\\,]", "\\\\$0"));
     return String.join(",", all);

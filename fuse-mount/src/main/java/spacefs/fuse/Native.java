@@ -16,6 +16,9 @@ public final class Native {
   /** What {@code stat} suggests as the size of a read or a write. */
   public static final int IO_BYTES = 64 * 1024;
 
+  /** The most data that one request or reply carries. */
+  public static final int MAX_DATA_BYTES = 1 << 20;
+
   /** In the order of {@code F_RDLCK}, {@code F_WRLCK} and {@code F_UNLCK}. */
   private static final List<FileLock.Type> LOCK_TYPES =
       List.of(FileLock.Type.READ, FileLock.Type.WRITE, FileLock.Type.UNLOCK);
@@ -52,6 +55,9 @@ public final class Native {
     }
     if (cached) {
       flags.add(FileSystem.WriteFlag.THROUGH_PAGE_CACHE);
+    } else if ((openFlags & OpenFlags.O_DSYNC) != 0) {
+      // For a write through its cache, the kernel follows with a sync of its own.
+      flags.add(FileSystem.WriteFlag.SYNC);
     }
     return flags;
   }

@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNull;
 
 import java.time.Instant;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import spacefs.core.FileMode;
 import spacefs.log.Claim;
@@ -14,6 +13,7 @@ import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.Time;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.vfs.AttributeChange;
+import spacefs.vfs.Caller;
 import spacefs.vfs.Stat;
 
 /** Changes a file's size, mode, owner and times, in step with its logged writes. */
@@ -23,8 +23,22 @@ final class AttributeChanges {
   private final Lookups lookups;
   private final Tokens tokens;
   private final ServerEdits edits;
+  private final Access access;
+  private final Privileges privileges;
+  private final Destager destager;
 
-  AttributeChanges(NodeState node, Stats stats, Lookups lookups, Tokens tokens, ServerEdits edits) {
+  AttributeChanges(
+      NodeState node,
+      Stats stats,
+      Lookups lookups,
+      Tokens tokens,
+      ServerEdits edits,
+      Access access,
+      Privileges privileges,
+      Destager destager) {
+    this.access = access;
+    this.privileges = privileges;
+    this.destager = destager;
     this.node = node;
     this.stats = stats;
     this.lookups = lookups;
@@ -35,38 +49,76 @@ final class AttributeChanges {
   Stat setattr(Wait wait, Inode inode, AttributeChange change) {
     SetAttributes.Builder set = describe(change);
     Long size = change.sizeBytes();
+    if (isKernelsOwnTruncation(wait.caller, inode, change)) {
+      return result(wait, inode);
+    }
+    boolean asOwner = needsOwner(inode, change) && access.checkOwner(wait, inode, true);
+    if (set.hasMode()) {
+      set.setMode(access.checkSetgid(wait, inode, set.getMode()));
+    }
     if (size != null) {
-      Access.checkSquashed(node, wait.caller, inode, Access.WRITE);
+      if (access.isSquashed(wait.caller)) {
+        access.check(wait, inode, Access.WRITE);
+      }
       edits.truncate(wait, inode, size);
       if (set.getTouch()) {
         set.clearMtime().clearTouch(); // The truncation has set it.
       }
     }
-    set.setDropPrivileges(change.dropPrivileges() && hasPrivileges(inode));
+    set.setDropPrivileges(change.dropPrivileges() && privileges.hasSetId(inode));
     if (set.hasMtime() && isRegular(inode)) {
       if (set.hasMode()) {
         // Apart, since the server may want a destage for it, which the pin below would hold up.
-        send(wait, inode, set.clone().clearAtime().clearMtime().clearTouch());
+        send(wait, inode, set.clone().clearAtime().clearMtime().clearTouch(), asOwner);
         set.clearMode().clearUid().clearGid();
       }
-      setWithMtime(wait, inode, set);
+      setWithMtime(wait, inode, set, asOwner);
     } else if ((size == null || set.build().getSerializedSize() > 0)
         && !logInstead(wait, inode, set)) {
-      send(wait, inode, set);
+      send(wait, inode, set, asOwner);
     }
-    return lookups.withAttributes(wait, inode, grant -> stats.uncached(inode, grant));
+    return result(wait, inode);
   }
 
-  /** Clears set-user-ID and set-group-ID before a write by someone who may not keep them. */
-  @SuppressWarnings("FutureReturnValueIgnored")
-  void dropPrivileges(Wait wait, Inode inode) {
-    if (hasPrivileges(inode)) {
-      send(wait, inode, SetAttributes.newBuilder().setDropPrivileges(true));
-      CompletableFuture<?> dropped;
-      synchronized (node) {
-        dropped = node.kernel.dropAttributes(inode);
-      }
-      wait.await(dropped);
+  private Stat result(Wait wait, Inode inode) {
+    return lookups.withAttributes(
+        wait,
+        inode,
+        grant -> {
+          inode.ownerChanged = false; // The kernel always takes these attributes.
+          return stats.uncached(inode, grant);
+        });
+  }
+
+  /**
+   * When an asynchronous write past the end of a file fails, the kernel truncates the file to the
+   * size that it has. That would cut off what other nodes have added.
+   */
+  private boolean isKernelsOwnTruncation(Caller caller, Inode inode, AttributeChange change) {
+    synchronized (node) {
+      boolean justFailed = inode.failedExtender != 0 && inode.failedExtender == caller.pid();
+      inode.failedExtender = 0;
+      return justFailed
+          && change.equals(
+              new AttributeChange(null, null, null, inode.kernelSize, null, null, false));
+    }
+  }
+
+  /** Anybody who may write a file may truncate it, touch it, and take its set-ID bits. */
+  private boolean needsOwner(Inode inode, AttributeChange change) {
+    boolean touch =
+        AttributeChange.NOW.equals(change.mtime())
+            && (change.sizeBytes() != null || AttributeChange.NOW.equals(change.atime()));
+    if (change.uid() != null
+        || change.gid() != null
+        || (!touch && (change.atime() != null || change.mtime() != null))) {
+      return true;
+    }
+    synchronized (node) {
+      Integer mode = change.mode();
+      return mode != null
+          && !(privileges.hasSetId(inode)
+              && mode == (FileMode.withoutPrivileges(inode.mode) & FileMode.PERMISSIONS));
     }
   }
 
@@ -92,7 +144,7 @@ final class AttributeChanges {
                 && (!newMode || mayLogMode(inode, set.getMode()))
                 && (now.getMode() & (FileMode.S_ISUID | FileMode.S_ISGID)) == 0
                 && !now.getHasXattrs();
-        if (!harmless || !stats.isCurrent(inode) || Access.isSquashed(node, wait.caller)) {
+        if (!harmless || !stats.isCurrent(inode) || access.isSquashed(wait.caller)) {
           return false;
         }
       }
@@ -115,12 +167,6 @@ final class AttributeChanges {
         && inode.hasFirstMode
         && inode.tokens.covers(TokenMode.TOKEN_WRITE, Wire.WHOLE_FILE)
         && FileMode.onlyOpensUp(inode.mode, permissions);
-  }
-
-  private boolean hasPrivileges(Inode inode) {
-    synchronized (node) {
-      return FileMode.withoutPrivileges(inode.mode) != inode.mode;
-    }
   }
 
   private boolean isRegular(Inode inode) {
@@ -146,7 +192,7 @@ final class AttributeChanges {
    * Every destage sets the file's mtime, so no other node may have one to come, and this node's
    * must carry the chosen time.
    */
-  private void setWithMtime(Wait wait, Inode inode, SetAttributes.Builder set) {
+  private void setWithMtime(Wait wait, Inode inode, SetAttributes.Builder set, boolean asOwner) {
     HeldTokens.Pin pin =
         tokens.with(
             wait,
@@ -158,9 +204,16 @@ final class AttributeChanges {
     try {
       wait.lock(writing.destage);
       try {
+        long seconds = set.getMtime().getSeconds();
+        if (seconds < 0 || seconds > Integer.MAX_VALUE) {
+          // Filesystems differ in which of these they can store, so the export's must decide.
+          destager.destage(wait, inode, Wire.WHOLE_FILE);
+          send(wait, inode, set, asOwner);
+          return;
+        }
         boolean onlyMtime = set.clone().clearMtime().clearTouch().build().getSerializedSize() == 0;
-        if (!onlyMtime || writing.log.summary() == null || Access.isSquashed(node, wait.caller)) {
-          send(wait, inode, set);
+        if (!onlyMtime || writing.log.summary() == null || access.isSquashed(wait.caller)) {
+          send(wait, inode, set, asOwner);
         }
         writing.log.amend(
             old ->
@@ -174,7 +227,8 @@ final class AttributeChanges {
     }
   }
 
-  private void send(Wait wait, Inode inode, SetAttributes.Builder set) {
-    node.calls.call(wait, Calls.about(inode, wait.caller).setSetAttributes(set));
+  private void send(Wait wait, Inode inode, SetAttributes.Builder set, boolean asOwner) {
+    node.calls.call(
+        wait, Calls.about(inode, wait.caller).setAsOwner(asOwner).setSetAttributes(set));
   }
 }

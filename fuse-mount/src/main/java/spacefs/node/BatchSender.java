@@ -183,8 +183,13 @@ final class BatchSender {
   }
 
   private boolean finish(Taken taken, WorkResult result) {
-    if (result.getErrno() == Errno.ESTALE) {
-      replay.setAside(taken.inode(), "the file was deleted or moved on the server");
+    // Left in the log, such writes would keep the file from every other node for good.
+    if (result.getErrno() == Errno.ESTALE || result.getErrno() == Errno.EPERM) {
+      replay.setAside(
+          taken.inode(),
+          result.getErrno() == Errno.EPERM
+              ? Replay.IMMUTABLE
+              : "the file was deleted or moved on the server");
       taken.writing().progressed();
       return true;
     } else if (result.getErrno() != 0) {

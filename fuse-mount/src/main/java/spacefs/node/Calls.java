@@ -9,6 +9,7 @@ import java.util.function.Consumer;
 import java.util.function.Function;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
+import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileRef;
@@ -160,8 +161,25 @@ final class Calls {
   }
 
   /** Whether a call that holds a directory's lock in the kernel is waiting for other nodes. */
-  boolean isChanging() {
+  boolean awaitsOtherNodes() {
     return pending.values().stream().anyMatch(call -> !call.abandoned && call.reply.getMore());
+  }
+
+  /** Whether a call that holds this directory's lock in the kernel is under way. */
+  boolean isChangingNames(FileId directory) {
+    FileRef ref = Wire.ref(directory);
+    return pending.values().stream()
+        .filter(call -> !call.abandoned)
+        .anyMatch(call -> directoriesChangedBy(call.request).contains(ref));
+  }
+
+  private static List<FileRef> directoriesChangedBy(Request.Builder request) {
+    return switch (request.getCallCase()) {
+      case MAKE -> request.getMake().getUnnamed() ? List.of() : List.of(request.getFile());
+      case LINK, REMOVE -> List.of(request.getFile());
+      case RENAME -> List.of(request.getFile(), request.getRename().getNewParent());
+      default -> List.of();
+    };
   }
 
   void receive(Reply reply) {
@@ -211,11 +229,9 @@ final class Calls {
     Request.Builder request = call.request;
     List<FileRef> files =
         switch (request.getCallCase()) {
-          case MAKE, REMOVE, SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH ->
-              List.of(request.getFile());
+          case SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH -> List.of(request.getFile());
           case LINK -> List.of(request.getFile(), request.getLink());
-          case RENAME -> List.of(request.getFile(), request.getRename().getNewParent());
-          default -> List.of();
+          default -> directoriesChangedBy(request);
         };
     files.forEach(file -> node.unsynced.changed(Wire.id(file), NodeState.now()));
   }

@@ -100,6 +100,26 @@ final class Destager implements AutoCloseable {
     }
   }
 
+  /**
+   * Comes before a change that bypasses the log. If the export may be too full for it, the writes
+   * that were acknowledged earlier get the room first.
+   */
+  void destageIfShortOfRoom(Wait wait, Inode inode, long bytes) {
+    List<Inode> dirty;
+    synchronized (node) {
+      dirty = node.room.hasRoom(inode, bytes) ? List.of() : List.copyOf(node.dirty);
+    }
+    for (Inode file : dirty) {
+      try {
+        if (!requireNonNull(file.writing).stuck) {
+          destage(wait, file, Wire.WHOLE_FILE);
+        }
+      } catch (FsException e) {
+        wait.check(); // Otherwise it is that file's failure, and is reported there.
+      }
+    }
+  }
+
   /** Writes from a lost session have no token, and stay where they are until they are settled. */
   private LoggedFile.@Nullable Batch take(
       Writing writing, List<LoggedFile.Batch> out, Range<Long> range, long mark, long maxBytes) {

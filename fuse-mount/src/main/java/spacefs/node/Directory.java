@@ -32,6 +32,9 @@ final class Directory {
 
     /** Changes whenever the kernel is given the name to keep; zero if it has dropped it since. */
     long kernelUntil;
+
+    /** When that last was. */
+    long givenAt;
   }
 
   /** A name in a listing; {@code next} is the cookie after it. */

@@ -8,6 +8,7 @@ import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockVersions;
 import spacefs.core.FileId;
 import spacefs.core.FileMode;
+import spacefs.core.FileView;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.proto.FileState;
 
@@ -31,10 +32,25 @@ final class Inode {
   /** As the server has it. */
   int mode = FileMode.S_IFREG;
 
+  int uid;
+  int gid;
+
+  /** The kernel may still go by an earlier owner or group. */
+  boolean ownerChanged;
+
   /** Whether the server would still take a logged mode. */
   boolean hasFirstMode;
 
   boolean hasXattrs;
+  boolean mayHaveCapabilities;
+
+  /** When the newest state arrived. */
+  long stateAt;
+
+  // Set by ExportRoom.
+  long maxLoggedEnd = Long.MAX_VALUE;
+  long roomEndsAt = Long.MAX_VALUE;
+
   boolean attributesHeld;
 
   /** Of the newest grant, which a release must name. */
@@ -55,8 +71,16 @@ final class Inode {
   /** It goes as soon as nothing refers to it. */
   boolean unwanted;
 
+  /** The same, but the kernel has only been asked to let go of it if it is unused. */
+  boolean pruned;
+
   boolean evicted;
-  boolean everLocked;
+  boolean refusalLogged;
+
+  /** The open handles that can read, and those of them that can write too. */
+  int readHandles;
+
+  int readWriteHandles;
 
   /** The last name that it was seen under. */
   @Nullable Inode parent;
@@ -79,9 +103,25 @@ final class Inode {
   long sharedUntil;
 
   boolean kernelHasPages;
+  boolean everPaged;
+
+  /** The size that the kernel was last told, or has written up to. */
+  long kernelSize;
+
+  /** The thread whose write past that size has just failed, or zero. */
+  int failedExtender;
+
+  /** The kernel was given an ACL while no recall would have come for it. */
+  boolean kernelAclUnguarded;
 
   /** While stale pages are being dropped. The kernel gets no attributes until they are gone. */
   @Nullable CompletableFuture<?> pagesDropped;
+
+  /** What those pages came from, once other nodes are free to change the file. */
+  @Nullable FileView viewOfStalePages;
+
+  /** While a directory is closed; see {@link NameInvalidator}. */
+  @Nullable CompletableFuture<?> namesDropped;
 
   @Nullable Directory directory;
   volatile @Nullable Writing writing;
@@ -113,20 +153,35 @@ final class Inode {
     return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
   }
 
-  /** Takes a state unless a newer one has arrived first. */
-  void update(FileState next) {
-    if (next.getStamp() > stamp) {
-      stamp = next.getStamp();
-      state = next.toBuilder().clearVersions().clearFile().clearStamp().build().toByteArray();
-      mode = next.getMode();
-      hasFirstMode = next.getFirstMode();
-      destagedSize = next.getSize();
-      unlinked = next.getLinks() == 0;
-      hasXattrs = next.getHasXattrs();
-      if (next.getVersionsCount() > 0) {
-        versions = BlockVersions.decode(next.getVersionsList());
-      }
+  /** Takes a state, and returns true, unless a newer one has arrived first. */
+  boolean update(FileState next) {
+    if (next.getStamp() <= stamp) {
+      return false;
     }
+    ownerChanged |= stamp != 0 && (uid != next.getUid() || gid != next.getGid());
+    stamp = next.getStamp();
+    stateAt = NodeState.now();
+    state =
+        next.toBuilder()
+            .clearVersions()
+            .clearFile()
+            .clearStamp()
+            .clearRoomBytes()
+            .clearMaxSizeBytes()
+            .build()
+            .toByteArray();
+    mode = next.getMode();
+    uid = next.getUid();
+    gid = next.getGid();
+    hasFirstMode = next.getFirstMode();
+    destagedSize = next.getSize();
+    unlinked = next.getLinks() == 0;
+    hasXattrs = next.getHasXattrs();
+    mayHaveCapabilities = hasXattrs && !next.getNoCapabilities();
+    if (next.getVersionsCount() > 0) {
+      versions = BlockVersions.decode(next.getVersionsList());
+    }
+    return true;
   }
 
   LoggedFile.@Nullable Summary logged() {
@@ -140,6 +195,14 @@ final class Inode {
   long size() {
     LoggedFile.Summary logged = logged();
     return Math.max(logged == null ? 0 : logged.end(), destagedSize);
+  }
+
+  boolean isDroppingPages() {
+    return pagesDropped != null && !pagesDropped.isDone();
+  }
+
+  boolean isDroppingNames() {
+    return namesDropped != null && !namesDropped.isDone();
   }
 
   boolean isWriting() {

@@ -13,10 +13,12 @@ import spacefs.core.FileId;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Release;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.KernelCache;
 
 /**
  * The files that this node knows, within a bound. Those that it forgets, it releases at the server.
@@ -90,7 +92,7 @@ final class InodeTable {
   @CanIgnoreReturnValue
   Inode absorb(Grant grant) {
     Inode inode = obtain(Wire.id(grant.getState().getFile()));
-    inode.update(grant.getState());
+    update(inode, grant.getState());
     if (grant.hasLogged()) {
       inode.loggedElsewhereEnd = grant.getLogged().getEnd();
     }
@@ -101,6 +103,13 @@ final class InodeTable {
       inode.tokens.add(grant.getMode(), Wire.blocks(grant.getBlocks()));
     }
     return inode;
+  }
+
+  /** Takes in a state that comes without tokens. */
+  void update(Inode inode, FileState state) {
+    if (inode.update(state)) {
+      node.room.update(inode, state);
+    }
   }
 
   /** Counts a name that stands for no file. Returns false if there are too many to keep it. */
@@ -124,7 +133,7 @@ final class InodeTable {
 
   /** The server keeps a deleted file's space for as long as any node knows the file. */
   void evictIfUnwanted(Inode inode) {
-    if ((inode.unlinked || inode.unwanted) && isIdle(inode)) {
+    if ((inode.unlinked || inode.unwanted || inode.pruned) && isIdle(inode)) {
       evict(inode);
       if (inode.unlinked) {
         sendReleases();
@@ -163,14 +172,25 @@ final class InodeTable {
         continue;
       }
       get(inode.number); // To the back of the queue.
-      // Dropping a directory's name upsets getcwd for the programs in it, so that comes last.
-      boolean droppable = !FileMode.isDirectory(inode.mode) || byId.size() > 3 * MAX_INODES / 2;
-      if (droppable && inode.holds == 0 && !inode.unwanted) {
-        inode.unwanted = true;
-        node.kernel.push(inode);
+      if (inode.holds == 0) {
+        shrink(inode);
       }
     }
     sendReleases();
+  }
+
+  /** Dropping a name harms whatever uses it unseen, such as a mount on it, so that comes last. */
+  private void shrink(Inode inode) {
+    boolean prunes = node.kernel.can(KernelCache.Ability.PRUNE);
+    boolean drop =
+        byId.size() > 3 * MAX_INODES / 2 || (!prunes && !FileMode.isDirectory(inode.mode));
+    if (!drop) {
+      node.kernelNames.prune(inode);
+      inode.pruned = prunes;
+    } else if (!inode.unwanted) {
+      inode.unwanted = true;
+      node.kernelNames.release(inode);
+    }
   }
 
   /** The periodic part of keeping the bounds. */

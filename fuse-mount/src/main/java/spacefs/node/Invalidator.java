@@ -1,49 +1,59 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
 import com.google.common.collect.Range;
 import com.google.common.util.concurrent.Uninterruptibles;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
-import java.util.Collection;
 import java.util.List;
-import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
-import java.util.function.BooleanSupplier;
 import spacefs.core.BlockKey;
-import spacefs.core.FileMode;
 import spacefs.core.Threads;
+import spacefs.rpc.Tasks;
 import spacefs.rpc.Wire;
 import spacefs.vfs.KernelCache;
 
 /**
- * Takes back what the kernel has cached, without ever waiting on a call that waits on the taking.
+ * Takes back the attributes and pages that the kernel has cached, without ever waiting on a call
+ * that waits on the taking.
  *
  * <p>Dropping attributes never blocks. Dropping pages waits for any READ that holds one, and that
  * READ may be waiting for a token that is not granted until this recall is answered. So a recall
  * does not insist on the pages: the kernel checks a file's attributes before every read, and gets
  * none until the pages are gone.
  *
- * <p>Dropping a name waits for the directory's lock, and two nodes can each hold theirs while they
- * wait for the other to drop a name. That is made rare by not letting the kernel cache names in a
- * directory that others are changing, and broken by dropping all names at once, which needs no
- * lock.
- *
- * <p>Methods are called under the node's lock; the kernel is called from pools, without it.
+ * <p>Methods are called under the node's lock unless they say otherwise; the kernel is called from
+ * pools, without it.
  */
 final class Invalidator implements AutoCloseable {
   static final CompletableFuture<?> DONE = CompletableFuture.completedFuture(true);
+  static final long TIMEOUT_MILLIS = 100;
 
-  private static final long PATIENCE_MILLIS = 100;
+  /**
+   * The kernel takes a reply in only when its caller runs again, and so may take it after an
+   * invalidation that was sent later. One that follows a reply by less than this is sent again.
+   */
+  static final long REPLY_IN_FLIGHT_NANOS = TimeUnit.SECONDS.toNanos(1);
+
   private static final int MAX_ATTRIBUTE_TRIES = 2000;
 
+  /** Far fewer than the kernel's slots for asynchronous requests. */
+  private static final int MAX_WAITING_WRITES = 16;
+
   private final NodeState node;
-  // Each queue holds at most a few tasks for each file or name that the node knows.
+
+  // Each queue holds at most a few tasks for each file that the node knows.
   private final ExecutorService attributes = Threads.pool("drop-attributes", 4);
   private final ExecutorService pages = Threads.pool("drop-pages", 16);
-  private final ExecutorService names = Threads.pool("drop-names", 16);
-  private final ExecutorService pushing = Threads.pool("drop-unused", 2);
+  private final ExecutorService refreshing = Threads.pool("refresh", 2);
+  private final Set<Inode> toRefresh = ConcurrentHashMap.newKeySet();
+  private final Semaphore waitingWrites = new Semaphore(MAX_WAITING_WRITES);
   private volatile KernelCache kernel = KernelCache.NONE;
 
   Invalidator(NodeState node) {
@@ -54,14 +64,24 @@ final class Invalidator implements AutoCloseable {
     kernel = attached;
   }
 
-  boolean mapsDirectFiles() {
-    return kernel.mapsDirectFiles();
+  /** For calls that are made without the node's lock. */
+  KernelCache cache() {
+    return kernel;
   }
 
+  /** Needs no lock. */
+  boolean can(KernelCache.Ability ability) {
+    return kernel.can(ability);
+  }
+
+  @CanIgnoreReturnValue
   CompletableFuture<?> dropAttributes(Inode inode) {
     long givenAt = inode.kernelAttributesAt;
     if (givenAt == 0) {
       return DONE;
+    }
+    if (!can(KernelCache.Ability.ORDER_ATTRIBUTES)) {
+      repeatIfInFlight(givenAt, attributes, () -> kernel.dropAttributes(inode.number));
     }
     return CompletableFuture.runAsync(
         () -> {
@@ -82,30 +102,62 @@ final class Invalidator implements AutoCloseable {
         attributes);
   }
 
+  /** See {@link #REPLY_IN_FLIGHT_NANOS}. Needs no lock. */
+  static void repeatIfInFlight(long repliedAt, ExecutorService pool, Runnable invalidation) {
+    long delay = repliedAt + REPLY_IN_FLIGHT_NANOS - NodeState.now();
+    if (delay > 0) {
+      CompletableFuture.delayedExecutor(delay, TimeUnit.NANOSECONDS, Tasks.untilShutdown(pool))
+          .execute(invalidation);
+    }
+  }
+
   private boolean isInKernel(Inode inode) {
     synchronized (node) {
       return inode.lookups > 0;
     }
   }
 
+  /** Has the kernel ask for the attributes, for the calls that use its copy without asking. */
+  void refresh(Inode inode) {
+    if (inode.lookups > 0 && toRefresh.add(inode)) {
+      ByteString path = node.inMount(inode.path());
+      refreshing.execute(
+          () -> {
+            toRefresh.remove(inode);
+            kernel.refresh(path);
+          });
+    }
+  }
+
   /** Completes when the pages are gone, or when waiting any longer for that could be a deadlock. */
   CompletableFuture<?> dropPages(Inode inode, Range<Long> blocks) {
+    long offset = blocks.lowerEndpoint() * BlockKey.BLOCK_BYTES;
+    long length =
+        blocks.upperEndpoint() > BlockKey.indexOf(Long.MAX_VALUE)
+            ? 0
+            : (blocks.upperEndpoint() - blocks.lowerEndpoint()) * BlockKey.BLOCK_BYTES;
+    node.twins.outdate(inode, offset, length);
     if (inode.kernelHasPages) {
       inode.kernelHasPages = !blocks.equals(Wire.WHOLE_FILE);
-      long offset = blocks.lowerEndpoint() * BlockKey.BLOCK_BYTES;
-      long count = blocks.upperEndpoint() - blocks.lowerEndpoint();
-      long length =
-          blocks.upperEndpoint() > BlockKey.indexOf(Long.MAX_VALUE)
-              ? 0
-              : count * BlockKey.BLOCK_BYTES;
-      CompletableFuture<?> dropped =
-          CompletableFuture.runAsync(() -> kernel.dropPages(inode.number, offset, length), pages);
-      CompletableFuture<?> earlier = inode.pagesDropped;
-      inode.pagesDropped =
-          earlier == null || earlier.isDone() ? dropped : CompletableFuture.allOf(earlier, dropped);
+      startDropping(inode, offset, length);
     }
     CompletableFuture<?> gone = inode.pagesDropped;
-    return gone == null || gone.isDone() || inode.tokenWaiters > 0 ? DONE : until(gone, () -> true);
+    return !inode.isDroppingPages() || inode.tokenWaiters > 0
+        ? DONE
+        : forAWhile(requireNonNull(gone));
+  }
+
+  @CanIgnoreReturnValue
+  private CompletableFuture<?> startDropping(Inode inode, long offset, long length) {
+    CompletableFuture<?> dropped =
+        CompletableFuture.runAsync(() -> kernel.dropPages(inode.number, offset, length), pages);
+    if (inode.isDroppingPages()) {
+      inode.pagesDropped = CompletableFuture.allOf(inode.pagesDropped, dropped);
+    } else {
+      inode.pagesDropped = dropped;
+      inode.viewOfStalePages = null;
+    }
+    return dropped;
   }
 
   @CanIgnoreReturnValue
@@ -113,114 +165,47 @@ final class Invalidator implements AutoCloseable {
     return CompletableFuture.allOf(dropAttributes(inode), dropPages(inode, Wire.WHOLE_FILE));
   }
 
+  /** Has the stores to a file's mappings written back. The kernel does that only to drop a page. */
+  CompletableFuture<?> flushMappings(Inode inode) {
+    return node.twins.has(inode) ? startDropping(inode, 0, 0) : DONE;
+  }
+
   /**
-   * After this node's own write has bypassed the page cache. Runs on the caller's thread, unlocked.
+   * For this node's own write, which bypasses the page cache. Called without the lock.
+   *
+   * <p>The READ that holds a page may be queued in the kernel behind asynchronous writes like this
+   * one. So only a few writes wait for as long as it takes, and the rest do as a recall does.
    */
   void dropWrittenPages(Inode inode, long offset, long length) {
-    kernel.dropPages(inode.number, offset, length);
-  }
-
-  /** Completes when no new lookup can get the old answer for these names. */
-  CompletableFuture<?> dropNames(Inode parent, Collection<ByteString> stale) {
-    List<ByteString> cached = cachedAmong(parent, stale);
-    if (cached.isEmpty()) {
-      return DONE;
-    }
-    CompletableFuture<?> dropped =
-        CompletableFuture.runAsync(() -> cached.forEach(name -> dropName(parent, name)), names);
-    return until(
-        dropped,
-        () -> {
-          boolean stuck = node.calls.isChanging() || !node.link.isConnected();
-          if (stuck) {
-            kernel.dropAllNames();
-          }
-          return stuck;
-        });
-  }
-
-  private static List<ByteString> cachedAmong(Inode parent, Collection<ByteString> candidates) {
-    Map<ByteString, Directory.Name> known = parent.directory().names;
-    return candidates.stream()
-        .filter(name -> known.get(name) != null && known.get(name).kernelUntil != 0)
-        .toList();
-  }
-
-  private void dropName(Inode parent, ByteString name) {
-    boolean gently;
-    Directory.Name now;
-    long until;
-    synchronized (node) {
-      now = parent.directory().names.get(name);
-      until = now == null ? 0 : now.kernelUntil;
-      // A dropped directory fails getcwd for the programs in it, even if it has not changed.
-      gently =
-          now != null
-              && now.inode != null
-              && FileMode.isDirectory(now.inode.mode)
-              && !now.inode.unlinked;
-    }
-    if (gently) {
-      kernel.expireName(parent.number, name);
-    } else {
-      kernel.dropName(parent.number, name);
-    }
-    synchronized (node) {
-      if (now != null && now.kernelUntil == until) {
-        now.kernelUntil = 0;
+    if (waitingWrites.tryAcquire()) {
+      try {
+        kernel.dropPages(inode.number, offset, length);
+      } finally {
+        waitingWrites.release();
       }
+      return;
     }
-  }
-
-  /** Gets the kernel to let go of a file once nothing uses it. Nobody waits for that. */
-  void push(Inode inode) {
-    Inode parent = inode.parent;
-    ByteString name = inode.name;
-    if (parent != null && inode.lookups > 0) {
-      pushing.execute(
-          () -> {
-            if (isStillNamed(parent, name, inode)) {
-              kernel.dropName(parent.number, name);
-            }
-          });
-    }
-  }
-
-  private boolean isStillNamed(Inode parent, ByteString name, Inode inode) {
+    CompletableFuture<?> dropped;
     synchronized (node) {
-      Directory.Name now = parent.directory().names.get(name);
-      return inode.lookups > 0 && (now == null || now.inode == null || now.inode == inode);
+      dropped = startDropping(inode, offset, length);
+    }
+    if (!Wait.poll(dropped, TIMEOUT_MILLIS)) {
+      kernel.dropAttributes(inode.number);
     }
   }
 
-  /**
-   * Completes with {@code work}, or when {@code giveUp}, asked now and then under the lock, says
-   * so.
-   */
-  private CompletableFuture<?> until(CompletableFuture<?> work, BooleanSupplier giveUp) {
-    CompletableFuture<?> result = work.copy();
-    ask(result, giveUp);
+  /** Completes with {@code work}, or after {@link #TIMEOUT_MILLIS}. Needs no lock. */
+  @SuppressWarnings("FutureReturnValueIgnored")
+  CompletableFuture<?> forAWhile(CompletableFuture<?> work) {
+    CompletableFuture<Boolean> result = work.thenApply(done -> true);
+    if (!result.isDone()) {
+      node.timer.schedule(() -> result.complete(false), TIMEOUT_MILLIS, TimeUnit.MILLISECONDS);
+    }
     return result;
-  }
-
-  @SuppressWarnings({"FutureReturnValueIgnored", "NullAway"})
-  private void ask(CompletableFuture<?> result, BooleanSupplier giveUp) {
-    node.timer.schedule(
-        () -> {
-          synchronized (node) {
-            if (!result.isDone() && !giveUp.getAsBoolean()) {
-              ask(result, giveUp);
-            } else {
-              result.complete(null);
-            }
-          }
-        },
-        PATIENCE_MILLIS,
-        TimeUnit.MILLISECONDS);
   }
 
   @Override
   public void close() {
-    List.of(attributes, pages, names, pushing).forEach(ExecutorService::shutdownNow);
+    List.of(attributes, pages, refreshing).forEach(ExecutorService::shutdownNow);
   }
 }

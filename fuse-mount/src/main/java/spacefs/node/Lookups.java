@@ -86,10 +86,14 @@ final class Lookups {
   }
 
   Stat getattr(Wait wait, Inode inode) {
+    node.kernelNames.awaitOpen(wait, inode);
     return withAttributes(
             wait,
             inode,
-            grant -> new Stats.Gated<>(stats.cacheable(inode, grant), inode.pagesDropped))
+            grant -> {
+              inode.kernelAclUnguarded = false; // The kernel forgets ACLs before it asks.
+              return new Stats.Gated<>(stats.cacheable(inode, grant), inode.pagesDropped);
+            })
         .await();
   }
 
@@ -145,7 +149,7 @@ final class Lookups {
     if (inode == null
         || !stats.isCurrent(inode)
         || node.inodes.isCrowded()
-        || (inode.pagesDropped != null && !inode.pagesDropped.isDone())) {
+        || inode.isDroppingPages()) {
       return null;
     }
     return stats.entry(parent, name, inode, stats.cacheable(inode, Grant.getDefaultInstance()));

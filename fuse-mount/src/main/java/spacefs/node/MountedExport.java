@@ -180,7 +180,10 @@ final class MountedExport {
     node.timer.shutdownNow();
     recalls.close();
     replay.close();
+    locks.close();
     node.kernel.close();
+    node.kernelNames.close();
+    node.sizes.close();
     node.log.close();
   }
 }

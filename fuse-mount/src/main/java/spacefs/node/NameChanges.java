@@ -17,6 +17,7 @@ import spacefs.rpc.proto.Make;
 import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
+import spacefs.vfs.Caller;
 import spacefs.vfs.Entry;
 import spacefs.vfs.Names;
 
@@ -49,6 +50,26 @@ final class NameChanges {
           Inode made = requireNonNull(lookups.subjectOf(reply));
           return stats.entry(parent, name, made, stats.uncached(made, reply.getSubject()));
         });
+  }
+
+  Entry makeUnnamed(Wait wait, Inode parent, Make.Builder make) {
+    if (!node.speaks(5)) {
+      throw new FsException(Errno.EOPNOTSUPP);
+    }
+    return node.calls.call(
+        wait,
+        Calls.about(parent, wait.caller).setMake(make.setUnnamed(true)),
+        reply -> {},
+        reply -> {
+          Inode made = requireNonNull(lookups.subjectOf(reply));
+          made.lookups++;
+          return new Entry(made.number, stats.uncached(made, reply.getSubject()), 0);
+        });
+  }
+
+  /** The request for a new file of this type and mode, less the caller's umask. */
+  static Make.Builder describe(Caller caller, int mode) {
+    return Make.newBuilder().setMode(mode & ~caller.umask()).setMasked(mode & caller.umask());
   }
 
   Entry link(Wait wait, Inode inode, Inode parent, ByteString name) {
@@ -94,6 +115,8 @@ final class NameChanges {
             long until = Math.max(from.kernelUntil, to.kernelUntil);
             from.kernelUntil = until == 0 ? 0 : until + 1;
             to.kernelUntil = from.kernelUntil;
+            from.givenAt = Math.max(from.givenAt, to.givenAt);
+            to.givenAt = from.givenAt;
             if (to.inode != null && to.inode.directory != null) {
               to.inode.directory.changed(); // Its dot-dot.
             }
@@ -145,7 +168,6 @@ final class NameChanges {
    * The server knows better, or the call was given up and may yet take effect behind the kernel's
    * back.
    */
-  @SuppressWarnings("FutureReturnValueIgnored")
   private void doubt(Inode parent, ByteString name, FsException failure) {
     int errno = failure.errno();
     if (errno == Errno.EEXIST
@@ -154,7 +176,7 @@ final class NameChanges {
         || errno == Errno.ETIMEDOUT) {
       synchronized (node) {
         parent.directory().doubt(name);
-        node.kernel.dropNames(parent, List.of(name));
+        node.kernelNames.expire(parent, List.of(name));
         node.kernel.dropAttributes(parent);
       }
     }

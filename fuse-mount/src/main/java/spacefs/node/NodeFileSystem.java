@@ -16,7 +16,6 @@ import spacefs.vfs.Entry;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.KernelCache;
-import spacefs.vfs.OpenFlags;
 import spacefs.vfs.Opened;
 import spacefs.vfs.Space;
 import spacefs.vfs.Stat;
@@ -31,6 +30,9 @@ final class NodeFileSystem implements FileSystem {
   private final Opens opens;
   private final Reads reads;
   private final FileLocks locks;
+  private final Access access;
+  private final FailedLookups failedLookups;
+  private final MappedStores mappedStores;
   final ServerEdits edits;
   final Writes writes;
   final Tree tree;
@@ -42,13 +44,18 @@ final class NodeFileSystem implements FileSystem {
     Stats stats = new Stats(node);
     lookups = new Lookups(node, stats);
     names = new NameChanges(node, stats, lookups);
-    edits = new ServerEdits(node, tokens, destager, transfers);
-    attributes = new AttributeChanges(node, stats, lookups, tokens, edits);
-    xattrs = new Xattrs(node, stats);
-    opens = new Opens(node, lookups, names, attributes, locks);
-    tree = new Tree(node, lookups, tokens, destager);
+    access = new Access(node, lookups);
+    failedLookups = new FailedLookups(node, stats);
+    Privileges privileges = new Privileges(node);
+    edits = new ServerEdits(node, tokens, destager, transfers, privileges);
+    attributes =
+        new AttributeChanges(node, stats, lookups, tokens, edits, access, privileges, destager);
+    xattrs = new Xattrs(node, stats, access, attributes, destager);
+    opens = new Opens(node, lookups, names, attributes, locks, access);
+    tree = new Tree(node, lookups, tokens, destager, access);
     reads = new Reads(node, tokens, tree);
-    writes = new Writes(node, tokens, destager, edits);
+    writes = new Writes(node, tokens, destager, edits, privileges);
+    mappedStores = new MappedStores(node, tokens, reads, writes);
   }
 
   @Override
@@ -58,7 +65,12 @@ final class NodeFileSystem implements FileSystem {
 
   @Override
   public Entry lookup(Caller caller, long parent, ByteString name) {
-    return lookups.lookup(node.waitFor(caller), checked(caller, parent, Access.SEARCH), name);
+    Wait wait = node.waitFor(caller);
+    try {
+      return lookups.lookup(wait, checked(wait, parent, Access.SEARCH), name);
+    } catch (FsException e) {
+      return failedLookups.answer(caller, node.inode(parent), name, e);
+    }
   }
 
   @Override
@@ -71,12 +83,12 @@ final class NodeFileSystem implements FileSystem {
   @Override
   public Stat getattr(Caller caller, long inode) {
     Wait wait = node.waitFor(caller);
-    return lookups.getattr(wait, inode == ROOT ? tree.root(wait) : node.inode(inode));
+    return lookups.getattr(wait, inode == ROOT ? tree.root(wait) : lookedUp(caller, inode));
   }
 
   @Override
   public Stat setattr(Caller caller, long inode, AttributeChange change) {
-    return attributes.setattr(changing(caller), node.inode(inode), change);
+    return attributes.setattr(changing(caller), lookedUp(caller, inode), change);
   }
 
   @Override
@@ -88,61 +100,82 @@ final class NodeFileSystem implements FileSystem {
 
   @Override
   public void readdir(Caller caller, long inode, long cookie, DirectorySink sink) {
-    lookups.readdir(node.waitFor(caller), checked(caller, inode, Access.READ), cookie, sink);
+    Wait wait = node.waitFor(caller);
+    lookups.readdir(wait, checked(wait, inode, Access.READ), cookie, sink);
   }
 
   @Override
   public Entry mknod(Caller caller, long parent, ByteString name, int mode, int rdev) {
+    Wait wait = changing(caller);
     return names.make(
-        changing(caller), node.inode(parent), name, Make.newBuilder().setMode(mode).setRdev(rdev));
+        wait, toAddTo(wait, parent), name, NameChanges.describe(caller, mode).setRdev(rdev));
   }
 
   @Override
   public Entry symlink(Caller caller, long parent, ByteString name, ByteString target) {
+    Wait wait = changing(caller);
     return names.make(
-        changing(caller),
-        node.inode(parent),
+        wait,
+        toAddTo(wait, parent),
         name,
         Make.newBuilder().setMode(FileMode.S_IFLNK).setTarget(target));
   }
 
   @Override
   public Entry link(Caller caller, long inode, long parent, ByteString name) {
-    return names.link(changing(caller), node.inode(inode), node.inode(parent), name);
+    Wait wait = changing(caller);
+    return names.link(wait, lookedUp(caller, inode), toAddTo(wait, parent), name);
   }
 
   @Override
   public void unlink(Caller caller, long parent, ByteString name) {
-    names.remove(changing(caller), node.inode(parent), name, false);
+    Wait wait = changing(caller);
+    names.remove(wait, toRemoveFrom(wait, parent, name), name, false);
   }
 
   @Override
   public void rmdir(Caller caller, long parent, ByteString name) {
-    names.remove(changing(caller), node.inode(parent), name, true);
+    Wait wait = changing(caller);
+    names.remove(wait, toRemoveFrom(wait, parent, name), name, true);
   }
 
   @Override
   public void rename(
       Caller caller, long parent, ByteString name, long newParent, ByteString newName, int flags) {
-    names.rename(changing(caller), node.inode(parent), name, node.inode(newParent), newName, flags);
+    Wait wait = changing(caller);
+    names.rename(
+        wait,
+        toRemoveFrom(wait, parent, name),
+        name,
+        toRemoveFrom(wait, newParent, newName),
+        newName,
+        flags);
   }
 
   @Override
   public Created create(Caller caller, long parent, ByteString name, int mode, int flags) {
-    return opens.create(changing(caller), node.inode(parent), name, mode, flags);
+    Wait wait = changing(caller);
+    return opens.create(wait, toAddTo(wait, parent), name, mode, flags);
+  }
+
+  @Override
+  public Created createUnnamed(Caller caller, long parent, int mode, int flags) {
+    Wait wait = changing(caller);
+    return opens.createUnnamed(wait, toAddTo(wait, parent), mode, flags);
   }
 
   @Override
   public Opened open(Caller caller, long inode, int flags) {
-    return opens.open(checked(caller, inode, Opens.wanted(flags)), flags);
+    return opens.open(node.waitFor(caller), node.inode(inode), flags);
   }
 
   @Override
   public void read(
       Caller caller, long inode, long handle, long offset, ByteBuffer into, boolean forPageCache) {
+    Wait wait = node.waitFor(caller);
     reads.read(
-        node.waitFor(caller),
-        handle == NO_HANDLE ? checked(caller, inode, Access.READ) : node.inode(inode),
+        wait,
+        handle == NO_HANDLE ? checked(wait, inode, Access.READ) : node.inode(inode),
         handle,
         offset,
         into,
@@ -152,24 +185,11 @@ final class NodeFileSystem implements FileSystem {
   @Override
   public void write(
       Caller caller, long number, long handle, long offset, ByteBuffer data, Set<WriteFlag> flags) {
-    // The program that stored these bytes has been told nothing else.
-    Wait wait = flags.contains(WriteFlag.WRITEBACK) ? changingEvenNow(caller) : changing(caller);
-    Inode inode;
-    OpenHandle open;
-    synchronized (node) {
-      inode = node.inodes.get(number);
-      open = node.handles.get(handle);
-    }
-    if (flags.contains(WriteFlag.DROP_PRIVILEGES)) {
-      attributes.dropPrivileges(wait, inode);
-    }
-    writes.write(wait, inode, handle, offset, data, flags);
     if (flags.contains(WriteFlag.WRITEBACK)) {
-      writes.save(inode); // No close may follow.
-    } else if (open != null
-        && (open.flags & OpenFlags.O_DSYNC) != 0
-        && !flags.contains(WriteFlag.THROUGH_PAGE_CACHE)) {
-      writes.fsync(wait, inode); // The kernel does this itself only for writes through its cache.
+      // The program that stored these bytes has been told nothing else.
+      mappedStores.writeBack(changingEvenNow(caller), node.inode(number), handle, offset, data);
+    } else {
+      writes.write(changing(caller), node.inode(number), handle, offset, data, flags);
     }
   }
 
@@ -179,7 +199,7 @@ final class NodeFileSystem implements FileSystem {
     try {
       writes.save(inode);
     } finally {
-      locks.closed(inode, lockOwner);
+      locks.closed(inode, handle, lockOwner);
     }
     synchronized (node) {
       node.check(handle);
@@ -258,10 +278,28 @@ final class NodeFileSystem implements FileSystem {
         disk.getFreeFiles());
   }
 
-  private Inode checked(Caller caller, long number, int wanted) {
+  private Inode checked(Wait wait, long number, int wanted) {
     Inode inode = node.inode(number);
-    Access.checkSquashed(node, caller, inode, wanted);
+    access.check(wait, inode, wanted);
     return inode;
+  }
+
+  private Inode lookedUp(Caller caller, long number) {
+    Inode inode = node.inode(number);
+    failedLookups.check(caller, inode);
+    return inode;
+  }
+
+  private Inode toAddTo(Wait wait, long number) {
+    Inode directory = node.inode(number);
+    access.checkUnsquashed(wait, directory, Access.WRITE | Access.SEARCH);
+    return directory;
+  }
+
+  private Inode toRemoveFrom(Wait wait, long number, ByteString name) {
+    Inode directory = node.inode(number);
+    access.checkRemoval(wait, directory, name);
+    return directory;
   }
 
   private Wait changing(Caller caller) {

@@ -5,6 +5,7 @@ import static java.util.Objects.requireNonNull;
 import com.codahale.metrics.MetricRegistry;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
+import java.time.Duration;
 import java.util.HashMap;
 import java.util.LinkedHashSet;
 import java.util.List;
@@ -15,6 +16,7 @@ import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
+import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.log.LogDisk;
@@ -25,7 +27,10 @@ import spacefs.vfs.Caller;
 
 /** What the parts of a node share for one export. Its monitor is the node's lock. */
 final class NodeState {
-  private static final long ORIGIN_NANOS = System.nanoTime() - TimeUnit.DAYS.toNanos(1);
+  private static final BootClock CLOCK = BootClock.system();
+  private static final long ORIGIN_NANOS = CLOCK.nanos() - TimeUnit.DAYS.toNanos(1);
+
+  private static final Duration READ_AHEAD_TIMEOUT = Duration.ofSeconds(1);
 
   /** The top-level directory that the export appears as, or empty. */
   final String name;
@@ -40,6 +45,10 @@ final class NodeState {
   final Unsynced unsynced = new Unsynced();
   final InodeTable inodes = new InodeTable(this);
   final Invalidator kernel = new Invalidator(this);
+  final NameInvalidator kernelNames = new NameInvalidator(this);
+  final SizeFollower sizes = new SizeFollower(this);
+  final Twins twins = new Twins();
+  final ExportRoom room;
   final Calls calls = new Calls(this);
   final Map<Long, OpenHandle> handles = new HashMap<>();
   final ServerLink link;
@@ -68,13 +77,14 @@ final class NodeState {
     this.name = name;
     this.identity = identity;
     this.log = log;
+    room = new ExportRoom(log);
     this.metrics = metrics;
     link = new ServerLink(this, requireNonNull(config.servers().get(name)), transport);
   }
 
   /** Monotonic nanoseconds, well above zero. */
   static long now() {
-    return System.nanoTime() - ORIGIN_NANOS;
+    return CLOCK.nanos() - ORIGIN_NANOS;
   }
 
   /** Turns a path within the export into one within the mount. */
@@ -86,6 +96,23 @@ final class NodeState {
     return config.readOnly() || link.welcome().getReadOnly();
   }
 
+  /** Whether the server knows what came with this version of the protocol. */
+  boolean speaks(int protocol) {
+    return link.welcome().getProtocol() >= protocol;
+  }
+
+  /** The file's clean contents, as the node knows them. */
+  synchronized FileView view(Inode inode) {
+    return new FileView(link.welcome().getExport(), inode.id, inode.destagedSize, inode.versions);
+  }
+
+  /** Called as a token goes, which lets other nodes change what the kernel's pages came from. */
+  void noteStalePages(Inode inode) {
+    if (inode.isDroppingPages() && inode.viewOfStalePages == null && twins.has(inode)) {
+      inode.viewOfStalePages = view(inode);
+    }
+  }
+
   boolean isTrusted() {
     return lease.remainingNanos(now()) > 0;
   }
@@ -95,7 +122,12 @@ final class NodeState {
   }
 
   Wait waitFor(Caller caller) {
-    return new Wait(caller, link, config.softTimeout());
+    return new Wait(caller, link, timeoutFor(caller));
+  }
+
+  /** Read-ahead holds one of the kernel's few slots, which a mount's other servers need too. */
+  private @Nullable Duration timeoutFor(Caller caller) {
+    return caller.readsAhead() && !name.isEmpty() ? READ_AHEAD_TIMEOUT : config.softTimeout();
   }
 
   /** For work of the node's own, which waits for the server for as long as it takes. */

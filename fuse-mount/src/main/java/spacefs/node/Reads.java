@@ -9,6 +9,7 @@ import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
+import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.log.Piece;
 import spacefs.rpc.Wire;
@@ -26,7 +27,8 @@ final class Reads {
 
   private static final long RETRY_MILLIS = 100;
 
-  private record Granted(long size, @Nullable Inode parent) {}
+  /** {@code changes} is for the twins of the pages, and negative if they need none. */
+  private record Granted(long size, @Nullable Inode parent, long changes) {}
 
   private final NodeState node;
   private final Tokens tokens;
@@ -41,6 +43,19 @@ final class Reads {
   }
 
   void read(
+      Wait wait, Inode inode, long handle, long offset, ByteBuffer into, boolean forPageCache) {
+    long end = offset + into.remaining();
+    boolean news;
+    synchronized (node) {
+      news = forPageCache && !inode.tokens.covers(TokenMode.TOKEN_READ, Wire.blocksOf(offset, 1));
+    }
+    fill(wait, inode, handle, offset, into, forPageCache);
+    if (news) {
+      node.sizes.catchUp(wait, inode, end); // These bytes may point to others, further on.
+    }
+  }
+
+  private void fill(
       Wait wait, Inode inode, long handle, long offset, ByteBuffer into, boolean forPageCache) {
     int wanted = (int) Math.min(into.remaining(), Long.MAX_VALUE - offset);
     if (offset + wanted > inode.size()
@@ -77,16 +92,21 @@ final class Reads {
                   held -> {
                     node.check(handle);
                     inode.kernelHasPages |= forPageCache;
-                    return new Granted(inode.size(), inode.parent);
+                    inode.everPaged |= forPageCache;
+                    boolean mayBeStoredTo = forPageCache && inode.readWriteHandles > 0;
+                    return new Granted(
+                        inode.size(), inode.parent, mayBeStoredTo ? node.twins.begin(inode) : -1);
                   });
       if (granted.isEmpty() || node.config.sharedCache() || staleTries >= MAX_STALE_TRIES) {
         readThrough(wait, inode, handle, offset, into.position(start), wanted);
+        granted.ifPresent(held -> keepTwins(inode, offset, into, start, held));
         return;
       }
       int length = (int) Math.max(0, Math.min(wanted, granted.get().size() - offset));
       try {
-        readCached(wait, inode, granted.get().parent(), offset, into.slice(start, length));
+        readCached(wait, inode, null, granted.get().parent(), offset, into.slice(start, length));
         into.position(start + length);
+        keepTwins(inode, offset, into, start, granted.get());
         return;
       } catch (FsException e) {
         if (e.errno() == Errno.ESTALE) {
@@ -101,8 +121,41 @@ final class Reads {
     }
   }
 
+  private void keepTwins(Inode inode, long offset, ByteBuffer filled, int start, Granted granted) {
+    if (granted.changes() >= 0) {
+      node.twins.put(
+          inode, offset, filled.slice(start, filled.position() - start), granted.changes());
+    }
+  }
+
+  /**
+   * Reads without a token: the log, over the versions in {@code view}, or if that is null over
+   * those that the node has. Returns false if nobody has them any more.
+   */
+  boolean readAsOf(Wait wait, Inode inode, @Nullable FileView view, long offset, ByteBuffer into) {
+    for (int staleTries = 0; staleTries < MAX_STALE_TRIES; ) {
+      try {
+        readCached(wait, inode, view, null, offset, into);
+        return true;
+      } catch (FsException e) {
+        if (e.errno() == Errno.ESTALE) {
+          staleTries++; // The answer to this node's own destage may be on its way.
+        } else if (e.errno() != Errno.ENOTCONN) {
+          throw e;
+        }
+        wait.pause(RETRY_MILLIS);
+      }
+    }
+    return false;
+  }
+
   private void readCached(
-      Wait wait, Inode inode, @Nullable Inode parent, long offset, ByteBuffer into) {
+      Wait wait,
+      Inode inode,
+      @Nullable FileView view,
+      @Nullable Inode parent,
+      long offset,
+      ByteBuffer into) {
     // The log first, the versions second: a destage updates the versions before it empties the log.
     Writing writing = inode.writing;
     List<Piece> logged =
@@ -112,7 +165,7 @@ final class Reads {
     if (logged.stream().mapToInt(piece -> piece.data().remaining()).sum() < into.remaining()) {
       requireNonNull(node.blocks)
           .read(
-              tree.view(inode),
+              view == null ? node.view(inode) : view,
               offset,
               into.duplicate(),
               parent == null ? null : tree.siblings(parent),

@@ -68,9 +68,11 @@ final class Reattachment implements ServerLink.Listener {
         inode.attributesHeld = false;
         inode.tokens.remove(Wire.WHOLE_FILE, false);
         steps.add(node.kernel.dropAll(inode));
+        node.noteStalePages(inode);
+        node.sizes.follow(inode);
         if (inode.directory != null) {
           inode.directory.doubtAll();
-          steps.add(node.kernel.dropNames(inode, inode.directory.names.keySet()));
+          steps.add(node.kernelNames.expire(inode, inode.directory.names.keySet()));
         }
       }
     }
@@ -171,6 +173,7 @@ final class Reattachment implements ServerLink.Listener {
   public void received(ServerMessage message) {
     switch (message.getKindCase()) {
       case RECALL -> recalls.handle(message.getRecall());
+      case CHECK_LOCKS -> locks.check(message.getCheckLocks());
       case TRIM -> node.inodes.shed(message.getTrim());
       case MEMBERS -> membersChanged(message.getMembers().getMembersList());
       default -> LOG.debug("Ignoring a message of an unknown kind");

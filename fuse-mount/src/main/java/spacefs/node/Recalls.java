@@ -55,13 +55,16 @@ final class Recalls implements AutoCloseable {
       if (recall.hasBlocks()) {
         dropBlocks(inode, recall, steps);
       }
+      if (recall.getOwner()) {
+        steps.add(expireOwner(inode));
+      }
       if (inode.directory != null) {
         steps.add(dropNames(inode, inode.directory, recall));
       }
       if (recall.getUnlinked()) {
         inode.unlinked = true;
         inode.usedElsewhere = true;
-        node.kernel.push(inode);
+        node.kernelNames.release(inode);
         node.inodes.evictIfUnwanted(inode);
       }
     }
@@ -88,7 +91,19 @@ final class Recalls implements AutoCloseable {
 
   private CompletableFuture<?> dropAttributes(Inode inode) {
     inode.attributesHeld = false;
+    node.sizes.follow(inode);
     return node.kernel.dropAttributes(inode);
+  }
+
+  /**
+   * The kernel judges chmod, utimes and removal from a sticky directory by the owner that it has,
+   * even after an invalidation. A call by name gets the new one with its lookup.
+   */
+  private CompletableFuture<?> expireOwner(Inode inode) {
+    if (inode.holds > 0 || FileMode.isDirectory(inode.mode) || inode.state().getLinks() > 1) {
+      node.kernel.refresh(inode);
+    }
+    return node.kernelNames.expireNameOf(inode);
   }
 
   private void dropBlocks(Inode inode, Recall recall, List<CompletableFuture<?>> steps) {
@@ -112,12 +127,13 @@ final class Recalls implements AutoCloseable {
   }
 
   private CompletableFuture<?> dropNames(Inode inode, Directory directory, Recall recall) {
-    List<ByteString> names =
-        recall.getAllNames() ? List.copyOf(directory.names.keySet()) : recall.getNamesList();
+    CompletableFuture<?> dropped = node.kernelNames.drop(inode, recall.getNamesList());
     if (recall.getAllNames()) {
       directory.doubtAll();
+      dropped =
+          CompletableFuture.allOf(
+              dropped, node.kernelNames.expire(inode, directory.names.keySet()));
     }
-    CompletableFuture<?> dropped = node.kernel.dropNames(inode, names);
     for (ByteString name : recall.getNamesList()) {
       directory.busyUntil = NodeState.now() + BUSY_DIRECTORY_NANOS;
       directory.doubt(name);
@@ -126,7 +142,7 @@ final class Recalls implements AutoCloseable {
       Inode file = was == null ? null : was.inode;
       if (file != null && !FileMode.isDirectory(file.mode)) {
         file.unwanted = true; // If it was deleted directly in the export, no other word will come.
-        node.kernel.push(file);
+        node.kernelNames.release(file);
         node.inodes.evictIfUnwanted(file);
       }
     }
@@ -138,6 +154,9 @@ final class Recalls implements AutoCloseable {
     synchronized (node) {
       if (connection != node.link.welcome().getConnection()) {
         return;
+      }
+      if (inode != null) {
+        node.noteStalePages(inode);
       }
       if (failure != null && inode != null) {
         ack.setErrno(failure.getCause() instanceof FsException cause ? cause.errno() : Errno.EIO);

@@ -27,6 +27,7 @@ import spacefs.rpc.proto.TokenMode;
 final class Replay implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(Replay.class);
   private static final long RETRY_MILLIS = 1000;
+  static final String IMMUTABLE = "the file was made immutable or append-only on the server";
 
   private final NodeState node;
   private final Tokens tokens;
@@ -101,14 +102,14 @@ final class Replay implements AutoCloseable {
               false,
               () -> new Granted(tokens.pin(inode, Wire.WHOLE_FILE), inode.state()));
     } catch (FsException e) {
-      if (e.errno() != Errno.ESTALE && e.errno() != Errno.EROFS) {
-        throw e;
-      }
       setAside(
           inode,
-          e.errno() == Errno.EROFS
-              ? "the export is now read-only"
-              : "the file was deleted while this node was away");
+          switch (e.errno()) {
+            case Errno.EROFS -> "the export is now read-only";
+            case Errno.EPERM -> IMMUTABLE;
+            case Errno.ESTALE -> "the file was deleted while this node was away";
+            default -> throw e;
+          });
       return;
     }
     Claim fresh = granted.pin().claim();

@@ -20,12 +20,21 @@ final class ServerEdits {
   /** One call copies at most this much, so that it holds its token for a bounded time. */
   private static final long MAX_COPY_BYTES = 256 << 20;
 
+  private static final int FALLOC_FL_KEEP_SIZE = 1;
+
   private final NodeState node;
   private final Tokens tokens;
   private final Destager destager;
   private final Transfers transfers;
+  private final Privileges privileges;
 
-  ServerEdits(NodeState node, Tokens tokens, Destager destager, Transfers transfers) {
+  ServerEdits(
+      NodeState node,
+      Tokens tokens,
+      Destager destager,
+      Transfers transfers,
+      Privileges privileges) {
+    this.privileges = privileges;
     this.node = node;
     this.tokens = tokens;
     this.destager = destager;
@@ -34,15 +43,18 @@ final class ServerEdits {
 
   void truncate(Wait wait, Inode inode, long size) {
     edit(wait, inode, Wire.WHOLE_FILE, on(inode).setTruncate(size));
+    node.twins.forget(inode, size, 0);
   }
 
   void allocate(Wait wait, Inode inode, int mode, long offset, long length) {
+    destager.destageIfShortOfRoom(wait, inode, length);
     edit(
         wait,
         inode,
         Wire.blocksOf(offset, length),
         on(inode)
             .setAllocate(Allocate.newBuilder().setMode(mode).setOffset(offset).setLength(length)));
+    changedInKernel(inode, offset, length, (mode & FALLOC_FL_KEEP_SIZE) == 0);
   }
 
   long copy(Wait wait, Inode from, long fromOffset, Inode to, long toOffset, long length) {
@@ -52,17 +64,31 @@ final class ServerEdits {
     if (count <= 0) {
       return 0;
     }
-    return edit(
-        wait,
-        to,
-        Wire.blocksOf(toOffset, count),
-        on(to)
-            .setCopy(
-                Copy.newBuilder()
-                    .setSource(Wire.ref(from.id))
-                    .setSourceOffset(fromOffset)
-                    .setOffset(toOffset)
-                    .setLength(count)));
+    destager.destageIfShortOfRoom(wait, to, count);
+    long copied =
+        edit(
+            wait,
+            to,
+            Wire.blocksOf(toOffset, count),
+            on(to)
+                .setCopy(
+                    Copy.newBuilder()
+                        .setSource(Wire.ref(from.id))
+                        .setSourceOffset(fromOffset)
+                        .setOffset(toOffset)
+                        .setLength(count)));
+    if (copied > 0) {
+      changedInKernel(to, toOffset, copied, true);
+    }
+    return copied;
+  }
+
+  /** The kernel brings its own pages and size into line after these calls. */
+  private void changedInKernel(Inode inode, long offset, long length, boolean extendsFile) {
+    node.twins.forget(inode, offset, length);
+    synchronized (node) {
+      inode.kernelSize = Math.max(inode.kernelSize, extendsFile ? offset + length : 0);
+    }
   }
 
   long seek(Wait wait, Inode inode, long offset, int whence) {
@@ -113,6 +139,9 @@ final class ServerEdits {
               granted -> tokens.pin(inode, granted));
       Writing writing = requireNonNull(inode.writing);
       try {
+        if (!work.hasTruncate()) { // For a truncation, the kernel says whether the bits must go.
+          privileges.drop(wait, inode, wait.caller.uid() != 0);
+        }
         wait.lock(writing.destage);
         try {
           drain(wait, inode, writing, work.hasTruncate() && work.getTruncate() == 0);

@@ -49,7 +49,13 @@ final class Stats {
   /** {@code grant} is the one that has just arrived for the file, if one has. */
   Stat cacheable(Inode inode, Grant grant) {
     long now = NodeState.now();
-    long valid = inode.attributesHeld && now >= inode.busyUntil ? validNanos(now) : 0;
+    long valid =
+        inode.attributesHeld
+                && now >= inode.busyUntil
+                && !inode.isDroppingNames()
+                && !inode.kernelAclUnguarded
+            ? validNanos(now)
+            : 0;
     if (valid > 0) {
       inode.kernelAttributesAt = now;
     }
@@ -60,6 +66,7 @@ final class Stats {
   Entry entry(Inode parent, ByteString name, Inode inode, Stat stat) {
     inode.lookups++;
     inode.unwanted = false;
+    inode.pruned = false;
     inode.parent = parent;
     inode.name = name;
     return new Entry(inode.number, stat, nameValidNanos(parent, name, inode));
@@ -85,7 +92,8 @@ final class Stats {
     if (bound == null || !bound.known || bound.inode != inode || busy) {
       return 0;
     }
-    long valid = validNanos(now);
+    long valid = Math.min(validNanos(now), node.kernelNames.maxValidNanos());
+    bound.givenAt = now;
     bound.kernelUntil = Math.max(bound.kernelUntil + 1, now + valid);
     return valid;
   }
@@ -94,24 +102,27 @@ final class Stats {
     return Math.max(0, node.lease.remainingNanos(now) - MARGIN_NANOS);
   }
 
+  /** With what this node has logged, and what {@code grant} says that others have. */
+  long sizeOf(Inode inode, Grant grant) {
+    return Math.max(inode.size(), grant.getLogged().getEnd());
+  }
+
   private Stat stat(Inode inode, Grant grant, long validNanos) {
     LoggedFile.Summary own = inode.logged();
     FileState state = inode.state();
-    long size = state.getSize();
+    long size = sizeOf(inode, grant);
+    inode.kernelSize = size;
     Instant mtime = Wire.instant(state.getMtime());
     Instant ctime = Wire.instant(state.getCtime());
     Instant loggedAt = Instant.MIN;
     if (grant.hasLogged()) {
-      size = Math.max(size, grant.getLogged().getEnd());
+
       mtime = LoggedTimes.of(grant.getLogged()).mtimeOver(state, inode.versions.latest());
       loggedAt = Wire.instant(grant.getLogged().getCtime());
     }
-    if (own != null) {
-      size = Math.max(size, own.end());
-      if (own.ctime().isAfter(loggedAt)) {
-        mtime = LoggedTimes.of(node.identity.id(), own).mtimeOver(state, inode.versions.latest());
-        loggedAt = own.ctime();
-      }
+    if (own != null && own.ctime().isAfter(loggedAt)) {
+      mtime = LoggedTimes.of(node.identity.id(), own).mtimeOver(state, inode.versions.latest());
+      loggedAt = own.ctime();
     }
     // Programs take a file with few sectors to be sparse, and some then skip reading it.
     long sectors =
@@ -130,6 +141,7 @@ final class Stats {
         Wire.instant(state.getAtime()),
         mtime,
         loggedAt.isAfter(ctime) ? loggedAt : ctime,
+        state.hasBirth() ? Wire.instant(state.getBirth()) : null,
         validNanos);
   }
 }

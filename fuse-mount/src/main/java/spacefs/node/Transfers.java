@@ -155,7 +155,7 @@ final class Transfers {
                   for (WorkResult done : reply.getResultsList()) {
                     Inode inode = node.inodes.find(Wire.id(done.getState().getFile()));
                     if (inode != null) {
-                      inode.update(done.getState());
+                      node.inodes.update(inode, done.getState());
                       // Nobody comes to know a file that has no name.
                       inode.usedElsewhere &= !(done.getAlone() && done.getState().getLinks() == 0);
                     }

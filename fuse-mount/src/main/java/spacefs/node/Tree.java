@@ -36,19 +36,14 @@ final class Tree {
   private final Lookups lookups;
   private final Tokens tokens;
   private final Destager destager;
+  private final Access access;
 
-  Tree(NodeState node, Lookups lookups, Tokens tokens, Destager destager) {
+  Tree(NodeState node, Lookups lookups, Tokens tokens, Destager destager, Access access) {
+    this.access = access;
     this.node = node;
     this.lookups = lookups;
     this.tokens = tokens;
     this.destager = destager;
-  }
-
-  FileView view(Inode inode) {
-    synchronized (node) {
-      return new FileView(
-          node.link.welcome().getExport(), inode.id, inode.destagedSize, inode.versions);
-    }
   }
 
   BlockReader.Siblings siblings(Inode directory) {
@@ -90,7 +85,7 @@ final class Tree {
                 for (Directory.Listed name : listed.names()) {
                   Inode file = Lookups.fileAtHand(directory, name.name());
                   if (file != null && FileMode.isRegular(file.mode)) {
-                    files.add(view(file));
+                    files.add(node.view(file));
                   }
                 }
                 return listed;
@@ -165,7 +160,7 @@ final class Tree {
 
     Walk(int uid, Set<Integer> gids) {
       Caller caller = new Caller.Plain(uid, 0, 0);
-      boolean squashed = Access.isSquashed(node, caller);
+      boolean squashed = access.isSquashed(caller);
       this.uid = squashed ? Wire.NOBODY : uid;
       this.gids = squashed ? Set.of(Wire.NOBODY) : gids;
       wait = node.waitFor(caller);
@@ -186,7 +181,7 @@ final class Tree {
           !names.isEmpty() ? Access.SEARCH : directory ? Access.READ | Access.SEARCH : Access.READ;
       if (!names.isEmpty() && !directory) {
         throw new FsException(Errno.ENOTDIR);
-      } else if (!Access.allows(state, uid, gids, wanted)) {
+      } else if (!access.allows(wait, inode, uid, gids, wanted)) {
         throw new FsException(Errno.EACCES);
       } else if (depth > MAX_DEPTH) {
         throw new FsException(Errno.ENAMETOOLONG);
@@ -223,7 +218,7 @@ final class Tree {
       if (FileMode.isRegular(inode.mode)) {
         tokens.with(wait, inode, TokenMode.TOKEN_READ, () -> Wire.WHOLE_FILE, blocks -> blocks);
         destager.destage(wait, inode, Wire.WHOLE_FILE);
-        visitor.accept(node.inMount(path), view(inode));
+        visitor.accept(node.inMount(path), node.view(inode));
       } else if (FileMode.isDirectory(inode.mode)) {
         for (Directory.Page page = null; page == null || !page.last(); ) {
           page = lookups.withPage(wait, inode, cookieAfter(page), listed -> listed);

@@ -52,6 +52,7 @@ final class UnionFileSystem implements FileSystem {
             now,
             now,
             now,
+            now,
             FOREVER_NANOS);
   }
 
@@ -166,8 +167,13 @@ final class UnionFileSystem implements FileSystem {
 
   @Override
   public Created create(Caller caller, long parent, ByteString name, int mode, int flags) {
-    Created created = part(parent).inside.create(caller, inner(parent), name, mode, flags);
-    return new Created(part(parent).outer(created.entry()), created.opened());
+    return part(parent).outer(part(parent).inside.create(caller, inner(parent), name, mode, flags));
+  }
+
+  @Override
+  public Created createUnnamed(Caller caller, long parent, int mode, int flags) {
+    return part(parent)
+        .outer(part(parent).inside.createUnnamed(caller, inner(parent), mode, flags));
   }
 
   @Override

@@ -1,6 +1,7 @@
 package spacefs.node;
 
 import com.google.protobuf.ByteString;
+import java.util.List;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.vfs.DirectorySink;
@@ -58,6 +59,7 @@ final class UnionPart {
         stat.atime(),
         stat.mtime(),
         stat.ctime(),
+        stat.birth(),
         validNanos);
   }
 
@@ -65,6 +67,10 @@ final class UnionPart {
     return entry.stat() == null
         ? entry
         : new Entry(outer(entry.inode()), outer(entry.stat()), entry.validNanos());
+  }
+
+  FileSystem.Created outer(FileSystem.Created created) {
+    return new FileSystem.Created(outer(created.entry()), created.opened());
   }
 
   DirectorySink outer(DirectorySink sink) {
@@ -109,13 +115,28 @@ final class UnionPart {
       }
 
       @Override
-      public boolean dropAllNames() {
-        return kernel.dropAllNames();
+      public void prune(List<Long> inodes) {
+        kernel.prune(inodes.stream().map(inode -> outer(inode)).toList());
       }
 
       @Override
-      public boolean mapsDirectFiles() {
-        return kernel.mapsDirectFiles();
+      public void growTo(long inode, long sizeBytes) {
+        kernel.growTo(outer(inode), sizeBytes);
+      }
+
+      @Override
+      public void refresh(ByteString path) {
+        kernel.refresh(path);
+      }
+
+      @Override
+      public void awaitReleases(long inode) {
+        kernel.awaitReleases(outer(inode));
+      }
+
+      @Override
+      public boolean can(Ability ability) {
+        return kernel.can(ability);
       }
     };
   }

@@ -1,6 +1,9 @@
 package spacefs.node;
 
+import static java.util.Objects.requireNonNull;
+
 import com.codahale.metrics.Counter;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.time.Instant;
@@ -11,12 +14,13 @@ import java.util.concurrent.CompletableFuture;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
-import spacefs.log.Claim;
 import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.rpc.proto.WriteThrough;
 import spacefs.vfs.FileSystem;
+import spacefs.vfs.KernelCache;
 
 /**
  * Absorbs writes in the log, or sends them through the server where that is cheaper or the log has
@@ -33,10 +37,15 @@ final class Writes {
   private final Destager destager;
   private final ServerEdits edits;
   private final LogRoom room;
+  private final Privileges privileges;
+  private final AppendOrder appends;
   private final Counter logged;
   private final Counter throughServer;
 
-  Writes(NodeState node, Tokens tokens, Destager destager, ServerEdits edits) {
+  Writes(
+      NodeState node, Tokens tokens, Destager destager, ServerEdits edits, Privileges privileges) {
+    this.privileges = privileges;
+    appends = new AppendOrder(node);
     this.node = node;
     this.tokens = tokens;
     this.destager = destager;
@@ -46,6 +55,23 @@ final class Writes {
     throughServer = node.metrics.counter("write.shared.bytes");
   }
 
+  /** One call of {@link FileSystem#write}. */
+  private record Write(
+      Inode inode, long handle, long offset, ByteBuffer data, Set<FileSystem.WriteFlag> flags) {
+    int length() {
+      return data.remaining();
+    }
+
+    boolean is(FileSystem.WriteFlag flag) {
+      return flags.contains(flag);
+    }
+
+    /** Where it lands, as far as the node knows. */
+    long start() {
+      return is(FileSystem.WriteFlag.APPEND) ? inode.size() : offset;
+    }
+  }
+
   void write(
       Wait wait,
       Inode inode,
@@ -53,98 +79,166 @@ final class Writes {
       long offset,
       ByteBuffer data,
       Set<FileSystem.WriteFlag> flags) {
-    boolean writeback = flags.contains(FileSystem.WriteFlag.WRITEBACK);
-    boolean paged = writeback || flags.contains(FileSystem.WriteFlag.THROUGH_PAGE_CACHE);
-    boolean append = flags.contains(FileSystem.WriteFlag.APPEND) && !writeback;
-    if (offset + data.remaining() < 0) {
+    Write write = new Write(inode, handle, offset, data, flags);
+    if (offset + write.length() < 0) {
       throw new FsException(Errno.EFBIG);
     }
-    Writing writing;
-    synchronized (node) {
-      writing = node.writing(inode);
+    try {
+      if (write.is(FileSystem.WriteFlag.APPEND)
+          && !write.is(FileSystem.WriteFlag.THROUGH_PAGE_CACHE)) {
+        appends.inTurn(wait, inode, offset, () -> write(wait, write));
+      } else {
+        write(wait, write);
+      }
+    } catch (FsException e) {
+      synchronized (node) {
+        inode.failedExtender = offset + write.length() > inode.kernelSize ? wait.caller.pid() : 0;
+      }
+      throw e;
     }
-    FsException failure = writing.failure;
-    if (failure != null) {
-      throw failure;
+    if (write.is(FileSystem.WriteFlag.SYNC)) {
+      fsync(wait, inode);
     }
+  }
+
+  private void write(Wait wait, Write write) {
+    Inode inode = write.inode();
     // Whatever the kernel keeps needs a token, or nothing would ever tell it to let go.
-    boolean useLog = (paged || !node.config.sharedCache()) && (awaitRoom(wait) || paged);
-    Tokens.Need need =
-        () -> append ? Wire.blocksFrom(inode.size()) : Wire.blocksOf(offset, data.remaining());
-    Optional<HeldTokens.Pin> pin =
-        !useLog
-            ? Optional.empty()
-            : tokens.withOrShared(
-                wait,
-                inode,
-                TokenMode.TOKEN_WRITE,
-                need,
-                !paged,
-                blocks -> {
-                  node.check(handle);
-                  inode.kernelHasPages |= paged;
-                  return tokens.pin(inode, blocks);
-                });
-    if (pin.isEmpty()) {
-      writeThrough(wait, inode, writing, handle, offset, data, append);
+    boolean paged = write.is(FileSystem.WriteFlag.THROUGH_PAGE_CACHE);
+    boolean useLog = prepareToLog(wait, inode) && !node.config.sharedCache() && fitsExport(write);
+    if (!paged && !node.kernel.can(KernelCache.Ability.MAP_DIRECT_FILES) && node.twins.has(inode)) {
+      // Such a kernel has not written back the mapped pages, which would then land on this write.
+      node.kernel.dropWrittenPages(inode, write.offset(), write.length());
+    }
+    Optional<HeldTokens.Pin> pin = useLog || paged ? pin(wait, write, paged) : Optional.empty();
+    // The token has brought the file's latest state.
+    boolean fits = pin.isPresent() && fitsExport(write);
+    if (pin.isEmpty() || !(fits || paged)) {
+      pin.ifPresent(unused -> tokens.unpin(inode, unused));
+      writeThrough(wait, write);
       return;
     }
     long at;
     try {
-      at = log(inode, writing.log, append ? -1 : offset, data, pin.get().claim());
+      privileges.drop(wait, inode, write.is(FileSystem.WriteFlag.DROP_PRIVILEGES));
+      at =
+          log(
+              inode,
+              write.is(FileSystem.WriteFlag.APPEND) ? -1 : write.offset(),
+              write.data(),
+              pin.get());
     } finally {
       tokens.unpin(inode, pin.get());
     }
-    dropOldPages(inode, at, data.remaining(), paged, offset);
+    dropOldPages(write, at, paged);
+    if (!fits) {
+      destageAll(wait, inode, requireNonNull(inode.writing)); // So that a refusal is this call's.
+    }
+  }
+
+  /** Throws if the file's writes are being refused. Returns whether the log has room. */
+  @CanIgnoreReturnValue
+  boolean prepareToLog(Wait wait, Inode inode) {
+    FsException failure;
+    synchronized (node) {
+      failure = node.writing(inode).failure;
+    }
+    if (failure != null) {
+      throw failure;
+    }
+    return awaitRoom(wait);
+  }
+
+  private boolean fitsExport(Write write) {
+    synchronized (node) {
+      return node.room.allows(write.inode(), write.start(), write.length());
+    }
+  }
+
+  private Optional<HeldTokens.Pin> pin(Wait wait, Write write, boolean paged) {
+    Inode inode = write.inode();
+    return tokens.withOrShared(
+        wait,
+        inode,
+        TokenMode.TOKEN_WRITE,
+        () ->
+            write.is(FileSystem.WriteFlag.APPEND)
+                ? Wire.blocksFrom(write.start())
+                : Wire.blocksOf(write.start(), write.length()),
+        !paged,
+        blocks -> {
+          node.check(write.handle());
+          inode.kernelHasPages |= paged;
+          return tokens.pin(inode, blocks);
+        });
   }
 
   /** An offset of -1 is the end of the file. Returns where the bytes went. */
-  private long log(Inode inode, LoggedFile log, long offset, ByteBuffer data, Claim claim) {
-    if (log.summary() == null) {
-      ByteString path;
-      synchronized (node) {
-        path = inode.path();
-      }
-      log.setPath(node.inMount(path).toByteArray());
+  @CanIgnoreReturnValue
+  long log(Inode inode, long offset, ByteBuffer data, HeldTokens.Pin pin) {
+    LoggedFile log = requireNonNull(inode.writing).log;
+    ByteString path;
+    synchronized (node) {
+      path = log.summary() == null ? node.inMount(inode.path()) : null;
+      node.room.logged(inode, offset < 0 ? inode.size() : offset, data.remaining());
     }
     synchronized (log) {
+      if (path != null) {
+        log.setPath(path.toByteArray());
+      }
       long at = offset < 0 ? inode.size() : offset;
-      log.write(at, data, Instant.now(), claim);
+      log.write(at, data, Instant.now(), pin.claim());
       logged.inc(data.remaining());
       return at;
     }
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored")
-  private void dropOldPages(Inode inode, long at, int length, boolean paged, long kernelOffset) {
+  private void dropOldPages(Write write, long at, boolean paged) {
+    Inode inode = write.inode();
     synchronized (node) {
-      if (paged && at != kernelOffset) {
-        node.kernel.dropAll(
-            inode); // The kernel has put the bytes in the wrong place, and holds a page.
+      wrote(write);
+      if (paged) {
+        node.twins.forget(inode, write.offset(), write.length());
+        if (at != write.offset()) {
+          node.kernel.dropAll(inode); // The kernel has put the bytes in the wrong place.
+        }
       }
       if (paged || !inode.kernelHasPages) {
         return;
       }
+      node.twins.outdate(inode, at, write.length());
     }
-    node.kernel.dropWrittenPages(inode, at, length);
+    node.kernel.dropWrittenPages(inode, at, write.length());
   }
 
-  private void writeThrough(
-      Wait wait,
-      Inode inode,
-      Writing writing,
-      long handle,
-      long offset,
-      ByteBuffer data,
-      boolean append) {
-    WriteThrough.Builder write =
+  private static void wrote(Write write) {
+    write.inode().kernelSize = Math.max(write.inode().kernelSize, write.offset() + write.length());
+    write.inode().failedExtender = 0;
+  }
+
+  private void writeThrough(Wait wait, Write write) {
+    Inode inode = write.inode();
+    boolean dropSetId = write.is(FileSystem.WriteFlag.DROP_PRIVILEGES);
+    if (!node.speaks(5)) {
+      privileges.drop(wait, inode, dropSetId);
+    }
+    destager.destageIfShortOfRoom(wait, inode, write.length());
+    WriteThrough.Builder through =
         WriteThrough.newBuilder()
-            .setOffset(offset)
-            .setAppend(append)
-            .setData(ByteString.copyFrom(data.duplicate()));
-    tokens.through(wait, inode, handle, Calls.about(inode).setWriteThrough(write));
-    writing.changedOnServer = true;
-    throughServer.inc(data.remaining());
+            .setOffset(write.offset())
+            .setAppend(write.is(FileSystem.WriteFlag.APPEND))
+            .setDropPrivileges(dropSetId)
+            .setData(ByteString.copyFrom(write.data().duplicate()));
+    Reply reply =
+        tokens.through(wait, inode, write.handle(), Calls.about(inode).setWriteThrough(through));
+    synchronized (node) {
+      node.writing(inode).changedOnServer = true;
+      wrote(write);
+      if (reply.hasWritten()) {
+        node.inodes.update(inode, reply.getWritten());
+      }
+    }
+    throughServer.inc(write.length());
   }
 
   /**
@@ -212,6 +306,7 @@ final class Writes {
     }
   }
 
+  @CanIgnoreReturnValue
   private boolean destageAll(Wait wait, Inode inode, Writing writing) {
     boolean any = false;
     for (long session = 0; session != node.link.welcome().getSession(); ) {

@@ -2,32 +2,76 @@ package spacefs.node;
 
 import static spacefs.node.Calls.NONE;
 
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
+import java.util.OptionalInt;
 import spacefs.core.Errno;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
+import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.SetXattr;
+import spacefs.vfs.AttributeChange;
+import spacefs.vfs.FileSystem;
+import spacefs.vfs.KernelCache;
 
-/** Extended attributes. Most files have none, which the attribute token lets the node remember. */
+/**
+ * Extended attributes, and the ACLs among them. Most files have none, which the attribute token
+ * lets the node remember.
+ */
 final class Xattrs {
   private static final ByteString SYSTEM = ByteString.copyFromUtf8("system.");
+  private static final ByteString USER = ByteString.copyFromUtf8("user.");
   private static final ByteString TRUSTED = ByteString.copyFromUtf8("trusted.");
 
   private final NodeState node;
   private final Stats stats;
+  private final Access access;
+  private final AttributeChanges attributes;
+  private final Destager destager;
 
-  Xattrs(NodeState node, Stats stats) {
+  Xattrs(
+      NodeState node, Stats stats, Access access, AttributeChanges attributes, Destager destager) {
+    this.access = access;
+    this.attributes = attributes;
+    this.destager = destager;
     this.node = node;
     this.stats = stats;
   }
 
   ByteString get(Wait wait, Inode inode, ByteString name) {
     Request.Builder request = request(wait, inode, name);
-    if (hasNone(inode)) {
+    if (Acl.isName(name)) {
+      return getAcl(wait, inode, request);
+    } else if (hasNone(inode)) {
       throw new FsException(Errno.ENODATA);
     }
-    Access.checkSquashed(node, wait.caller, inode, Access.READ);
+    access.check(
+        wait, inode, name.startsWith(USER) || access.isSquashed(wait.caller) ? Access.READ : 0);
     return node.calls.call(wait, request.setGetXattr(NONE)).getData();
+  }
+
+  /** The kernel asks for this before it lets anybody but the owner use a file, and keeps it. */
+  private ByteString getAcl(Wait wait, Inode inode, Request.Builder request) {
+    ByteString acl = null;
+    synchronized (node) {
+      inode.kernelAclUnguarded |= !stats.isCurrent(inode);
+      inode.kernelAttributesAt = NodeState.now();
+      if (hasNone(inode)) {
+        acl = ByteString.EMPTY;
+      } else if (stats.isCurrent(inode)
+          && request.getName().equals(Acl.ACCESS)
+          && inode.state().hasAccessAcl()) {
+        acl = inode.state().getAccessAcl();
+      }
+    }
+    if (acl == null) {
+      acl = access.fetchAcl(wait, inode, request.getName());
+    }
+    if (acl.isEmpty()) {
+      throw new FsException(Errno.ENODATA);
+    }
+    return acl;
   }
 
   ByteString list(Wait wait, Inode inode) {
@@ -39,7 +83,8 @@ final class Xattrs {
     for (int start = 0, end = 0; end < all.size(); end++) {
       if (all.byteAt(end) == 0) {
         ByteString name = all.substring(start, end + 1);
-        if (!name.startsWith(SYSTEM) && (wait.caller.uid() == 0 || !name.startsWith(TRUSTED))) {
+        if (isOffered(all.substring(start, end))
+            && (wait.caller.uid() == 0 || !name.startsWith(TRUSTED))) {
           shown = shown.concat(name);
         }
         start = end + 1;
@@ -49,19 +94,80 @@ final class Xattrs {
   }
 
   void set(Wait wait, Inode inode, ByteString name, ByteString value, int flags) {
-    node.calls.call(
+    Request.Builder request = request(wait, inode, name);
+    boolean clearSetgid = (flags & FileSystem.XATTR_CLEAR_SETGID) != 0;
+    if (!name.equals(Acl.ACCESS) || !setAsMode(wait, inode, value, clearSetgid)) {
+      change(
+          wait,
+          inode,
+          request.setSetXattr(
+              SetXattr.newBuilder()
+                  .setValue(value)
+                  .setFlags(flags & ~FileSystem.XATTR_CLEAR_SETGID)
+                  .setClearSetgid(clearSetgid)));
+    }
+  }
+
+  /** {@code cp -p} and its kind set every mode as an ACL, and a mode can often be logged. */
+  private boolean setAsMode(Wait wait, Inode inode, ByteString value, boolean clearSetgid) {
+    OptionalInt permissions = value.isEmpty() ? OptionalInt.empty() : new Acl(value).asMode();
+    int special;
+    synchronized (node) {
+      if (permissions.isEmpty() || !hasNone(inode)) {
+        return false;
+      }
+      special =
+          inode.mode & (FileMode.S_ISUID | FileMode.S_ISVTX | (clearSetgid ? 0 : FileMode.S_ISGID));
+    }
+    checkOwner(wait, inode);
+    attributes.setattr(
         wait,
-        request(wait, inode, name)
-            .setSetXattr(SetXattr.newBuilder().setValue(value).setFlags(flags)));
+        inode,
+        new AttributeChange(special | permissions.getAsInt(), null, null, null, null, null, false));
+    return true;
   }
 
   void remove(Wait wait, Inode inode, ByteString name) {
-    node.calls.call(wait, request(wait, inode, name).setRemoveXattr(NONE));
+    if (Acl.isName(name) && hasNone(inode)) {
+      checkOwner(wait, inode);
+    } else {
+      change(wait, inode, request(wait, inode, name).setRemoveXattr(NONE));
+    }
   }
 
-  /** Nodes check mode bits only, so an ACL that was accepted would not be enforced. */
+  private void change(Wait wait, Inode inode, Request.Builder request) {
+    if (request.getName().startsWith(USER)) {
+      access.checkUnsquashed(wait, inode, Access.WRITE);
+    } else if (Acl.isName(request.getName())) {
+      if (!node.speaks(5)) {
+        throw new FsException(Errno.EOPNOTSUPP);
+      }
+      request.setAsOwner(checkOwner(wait, inode));
+      if (hasLoggedMode(inode)) {
+        destager.destage(wait, inode, Wire.WHOLE_FILE); // The server takes none after an ACL.
+      }
+    }
+    node.calls.call(wait, request);
+  }
+
+  @CanIgnoreReturnValue
+  private boolean checkOwner(Wait wait, Inode inode) {
+    return access.checkOwner(wait, inode, node.kernel.can(KernelCache.Ability.CHECK_ACLS));
+  }
+
+  private boolean hasLoggedMode(Inode inode) {
+    synchronized (node) {
+      return inode.loggedMode().isPresent();
+    }
+  }
+
+  /** The other names under {@code system.} are ACLs of kinds that no node would enforce. */
+  private static boolean isOffered(ByteString name) {
+    return !name.startsWith(SYSTEM) || Acl.isName(name);
+  }
+
   private static Request.Builder request(Wait wait, Inode inode, ByteString name) {
-    if (name.startsWith(SYSTEM)) {
+    if (!isOffered(name)) {
       throw new FsException(Errno.EOPNOTSUPP);
     }
     return Calls.about(inode, wait.caller).setName(name);

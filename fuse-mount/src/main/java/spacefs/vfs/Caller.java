@@ -1,5 +1,7 @@
 package spacefs.vfs;
 
+import java.util.Set;
+
 /** The process behind a call. A call that waits asks about signals a few times a second. */
 public interface Caller {
   int uid();
@@ -7,6 +9,26 @@ public interface Caller {
   int gid();
 
   int pid();
+
+  /** The permissions to leave out of a new file's mode, unless the binding has already. */
+  default int umask() {
+    return 0;
+  }
+
+  /** Its group, and its supplementary ones. Slow. */
+  default Set<Integer> groups() {
+    return Set.of(gid());
+  }
+
+  /** Whether it may do what only a file's owner may. Slow. */
+  default boolean mayActAsOwner() {
+    return uid() == 0;
+  }
+
+  /** Whether this is the kernel's read-ahead. If that fails, the kernel asks for what it needs. */
+  default boolean readsAhead() {
+    return false;
+  }
 
   /** Whether any signal has arrived. Only a wait for a file lock ends for that. */
   default boolean interrupted() {

@@ -8,12 +8,15 @@ import java.util.Set;
  * A filesystem as the kernel sees it: by inode, with names as bytes. Any call may block, may come
  * from any thread, and reports failure with {@link spacefs.core.FsException}.
  *
- * <p>The kernel checks permissions and applies the umask. Flags are Linux's own. Inode numbers are
- * never reused. A handle of {@link #NO_HANDLE} is valid for reading.
+ * <p>The kernel checks permissions. Flags are Linux's own. Inode numbers are never reused. A handle
+ * of {@link #NO_HANDLE} is valid for reading.
  */
 public interface FileSystem {
   long ROOT = 1;
   long NO_HANDLE = 0;
+
+  /** A flag of {@link #setxattr}, with an access ACL: the caller may not keep set-group-ID. */
+  int XATTR_CLEAR_SETGID = 1 << 16;
 
   /** Called once, before the kernel's first call. */
   void attach(KernelCache kernel);
@@ -53,6 +56,9 @@ public interface FileSystem {
 
   Created create(Caller caller, long parent, ByteString name, int mode, int flags);
 
+  /** Makes and opens a regular file that has no name until {@link #link} gives it one. */
+  Created createUnnamed(Caller caller, long parent, int mode, int flags);
+
   /** {@code O_TRUNC} is not acted on: the binding sends {@link #setattr} for it. */
   Opened open(Caller caller, long inode, int flags);
 
@@ -72,6 +78,8 @@ public interface FileSystem {
     THROUGH_PAGE_CACHE,
     /** The bytes are stores to a shared mapping. */
     WRITEBACK,
+    /** The write may return only once it is durable. */
+    SYNC,
     /** The writer may not keep set-user-ID and set-group-ID. */
     DROP_PRIVILEGES
   }

@@ -1,6 +1,7 @@
 package spacefs.vfs;
 
 import java.time.Instant;
+import org.jspecify.annotations.Nullable;
 
 /**
  * A file's attributes. The kernel may keep them for {@code validNanos}; zero means not at all.
@@ -8,6 +9,7 @@ import java.time.Instant;
  * @param number the inode number that programs see, the same on every node
  * @param rdev in the kernel's 32-bit encoding
  * @param sectors 512-byte units of storage
+ * @param birth null if it is not known
  */
 public record Stat(
     long number,
@@ -21,4 +23,5 @@ public record Stat(
     Instant atime,
     Instant mtime,
     Instant ctime,
+    @Nullable Instant birth,
     long validNanos) {}

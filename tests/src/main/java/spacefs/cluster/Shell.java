@@ -49,10 +49,13 @@ public final class Shell {
     return run(List.of("bash", "-eEu", "-o", "pipefail", "-c", report + script));
   }
 
-  /** Runs a Python program that must succeed, and returns its output, stripped. */
+  /**
+   * Runs a program that must succeed on the system's own Python, which has its packages, and
+   * returns its output, stripped.
+   */
   @CanIgnoreReturnValue
   public String python(String program) {
-    return run(List.of("python3", "-c", program));
+    return run(List.of("/usr/bin/python3", "-c", program));
   }
 
   /** Runs a command that must succeed, and returns its output, stripped. */

@@ -235,6 +235,37 @@ class CallsTest {
         """);
   }
 
+  @ParameterizedTest
+  @EnumSource(names = {"LOCAL", "KERNEL"})
+  void aFileWithoutANameCanBeGivenOne(Where where) {
+    shell(where)
+        .python(
+            Scripts.PYTHON_HELPERS
+                + """
+                def link(fd, name):
+                    os.link('/proc/self/fd/%d' % fd, name, dst_dir_fd=os.open(A, os.O_RDONLY), follow_symlinks=True)
+                os.umask(0o027)
+                fd = os.open(A, os.O_TMPFILE | os.O_RDWR, 0o666); os.write(fd, b'whole')
+                assert os.listdir(B) == [] and os.fstat(fd).st_nlink == 0 and os.pread(fd, 9, 0) == b'whole'
+                link(fd, 'f')
+                assert os.fstat(fd).st_nlink == 1; os.close(fd)
+                assert read(B + '/f') == b'whole' and os.stat(B + '/f').st_mode == 0o100640
+                assert errno_of(link, os.open(A, os.O_TMPFILE | os.O_RDWR | os.O_EXCL), 'g') == errno.ENOENT
+                """);
+  }
+
+  @Test
+  void birthTimesAndDistantTimesAreTheExports() {
+    cluster.bash(
+        """
+        for time in -99999999999 -1.5 0 4294967296.7 999999999999; do echo x > "$A/$time"; touch -m -d "@$time" "$A/$time"; done
+        mknod "$A/device" c 259 70000
+        times() { (cd "$1"; stat -c '%n %.9Y %.9W %t %T' -- *); }
+        before=$(times "$A"); same "$(times "$B")" "$before"
+        sync "$A"/[-0-9]*; same "$(times "$EXPORT")" "$before"
+        """);
+  }
+
   @Test
   void aReadOnlyMountRefusesChangesAndFollowsOthers() {
     cluster

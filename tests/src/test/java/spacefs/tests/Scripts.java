@@ -7,6 +7,7 @@ final class Scripts {
       """
       soon() { for _ in $(seq 200); do "$@" 2>/dev/null && return; sleep 0.05; done; "$@"; }; \
       refused() { if "$@" 2>/dev/null; then echo "succeeded: $*" >&2; return 1; fi; }; \
+      refused_with() { local said; if said=$("${@:2}" 2>&1) || [[ $said != *"$1"* ]]; then echo "not refused with '$1': ${*:2}: $said" >&2; return 1; fi; }; \
       same() { [ "$1" = "$2" ] || { echo "got '$1', not '$2'" >&2; return 1; }; }; \
       holds() { same "$(cat "$1")" "$2"; }; \
       as() { setpriv --reuid "${1%:*}" --regid "${1%:*}" --groups "${1#*:}" "${@:2}"; }; \
@@ -27,6 +28,12 @@ final class Scripts {
       def write(path, data):
           with open(path, 'wb') as f:
               f.write(data)
+      def until(condition):
+          for _ in range(2000):
+              if condition():
+                  return
+              time.sleep(0.01)
+          assert False, 'it never came true'
       def together(*jobs):
           children = []
           for job in jobs:

@@ -54,6 +54,14 @@ final class Device {
     return Libc.C.write(fd, address, lengthBytes) < 0 ? Libc.errno() : 0;
   }
 
+  /** Writes a message whose last byte the kernel will fail to read, since its address is null. */
+  void writeWithUnreadableByte(byte[] message) {
+    try (Pages copy = new Pages(message.length)) {
+      copy.slice(0, message.length).put(message);
+      Libc.C.writev(fd, new long[] {copy.address(0), message.length, 0, 1}, 2);
+    }
+  }
+
   /** Returns zero or an errno. */
   int write(byte[] message) {
     return Libc.C.write(fd, message, message.length) < 0 ? Libc.errno() : 0;

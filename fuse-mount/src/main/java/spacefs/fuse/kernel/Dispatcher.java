@@ -23,12 +23,15 @@ final class Dispatcher {
   private static final int FATTR_ATIME_NOW = 1 << 7;
   private static final int FATTR_MTIME_NOW = 1 << 8;
   private static final int FATTR_KILL_SUIDGID = 1 << 11;
+  private static final int FUSE_SETXATTR_ACL_KILL_SGID = 1;
 
   private final FileSystem fs;
   private final FileCalls files;
   private final boolean readOnly;
+  private final boolean extendedSetxattr;
 
-  Dispatcher(FileSystem fs, boolean readOnly) {
+  Dispatcher(FileSystem fs, boolean readOnly, boolean extendedSetxattr) {
+    this.extendedSetxattr = extendedSetxattr;
     this.fs = fs;
     this.files = new FileCalls(fs);
     this.readOnly = readOnly;
@@ -56,13 +59,18 @@ final class Dispatcher {
       case Opcode.FORGET -> fs.forget(in.inode, in.u64());
       case Opcode.BATCH_FORGET -> batchForget(in);
       case Opcode.GETATTR -> out.attributes(fs.getattr(in, in.inode));
+      case Opcode.STATX -> out.statx(fs.getattr(in, in.inode));
       case Opcode.SETATTR -> out.attributes(fs.setattr(in, in.inode, change(in)));
       case Opcode.READLINK -> out.bytes(fs.readlink(in, in.inode));
       case Opcode.SYMLINK -> out.entry(fs, fs.symlink(in, in.inode, in.name(), in.string()));
-      case Opcode.MKNOD -> mknod(in, out, in.u32(), in.u32(), in.skip(8).name());
+      case Opcode.MKNOD -> mknod(in, out, in.u32(), in.u32(), in.takeUmask().skip(4).name());
       case Opcode.MKDIR ->
           mknod(
-              in, out, FileMode.S_IFDIR | (in.u32() & FileMode.PERMISSIONS), 0, in.skip(4).name());
+              in,
+              out,
+              FileMode.S_IFDIR | (in.u32() & FileMode.PERMISSIONS),
+              0,
+              in.takeUmask().name());
       case Opcode.LINK -> out.entry(fs, fs.link(in, in.u64(), in.inode, in.name()));
       case Opcode.UNLINK -> fs.unlink(in, in.inode, in.name());
       case Opcode.RMDIR -> fs.rmdir(in, in.inode, in.name());
@@ -77,7 +85,7 @@ final class Dispatcher {
       case Opcode.LISTXATTR -> sized(in.u32(), fs.listxattr(in, in.inode), out);
       case Opcode.SETXATTR -> setxattr(in);
       case Opcode.REMOVEXATTR -> fs.removexattr(in, in.inode, in.string());
-      case Opcode.CREATE -> files.create(in, out);
+      case Opcode.CREATE, Opcode.TMPFILE -> files.create(in, out);
       case Opcode.OPEN -> files.open(in, out);
       case Opcode.READ -> files.read(in, out);
       case Opcode.WRITE -> files.write(in, out);
@@ -87,6 +95,7 @@ final class Dispatcher {
       case Opcode.LSEEK -> out.u64(fs.lseek(in, in.inode, in.skip(8).u64(), in.u32()));
       case Opcode.COPY_FILE_RANGE -> files.copyRange(in, out);
       case Opcode.GETLK, Opcode.SETLK, Opcode.SETLKW -> files.lock(in, out);
+      case Opcode.IOCTL -> out.fail(Errno.ENOTTY);
       default -> out.fail(Errno.ENOSYS);
     }
   }
@@ -116,6 +125,10 @@ final class Dispatcher {
   private void setxattr(Request in) {
     int size = in.size();
     int flags = in.u32();
+    if (extendedSetxattr) {
+      flags |= (in.u32() & FUSE_SETXATTR_ACL_KILL_SGID) == 0 ? 0 : FileSystem.XATTR_CLEAR_SETGID;
+      in.skip(4);
+    }
     fs.setxattr(in, in.inode, in.string(), ByteString.copyFrom(in.data(size)), flags);
   }
 

@@ -10,7 +10,7 @@ import spacefs.vfs.Opened;
 final class FileCalls {
   private static final int FOPEN_DIRECT_IO = 1;
   private static final int FOPEN_KEEP_CACHE = 1 << 1;
-  private static final int FOPEN_NOFLUSH = 1 << 5;
+
   static final int FUSE_WRITE_CACHE = 1;
   private static final int FUSE_WRITE_KILL_SUIDGID = 1 << 2;
   private static final int FUSE_LK_FLOCK = 1;
@@ -21,6 +21,8 @@ final class FileCalls {
   /** The reply counts in 32 bits, and a program loops over short copies anyway. */
   private static final long MAX_COPY_BYTES = 1L << 30;
 
+  private static final int PAGE_BYTES = Libc.C.getpagesize();
+
   private final FileSystem fs;
 
   FileCalls(FileSystem fs) {
@@ -30,7 +32,11 @@ final class FileCalls {
   void create(Request in, Reply out) {
     int flags = in.u32();
     int mode = in.u32();
-    FileSystem.Created created = fs.create(in, in.inode, in.skip(8).name(), mode, flags);
+    in.takeUmask().skip(4);
+    FileSystem.Created created =
+        in.opcode == Opcode.TMPFILE
+            ? fs.createUnnamed(in, in.inode, mode, flags)
+            : fs.create(in, in.inode, in.name(), mode, flags);
     out.entry(fs, created.entry());
     opened(created.entry().inode(), created.opened(), out);
   }
@@ -41,10 +47,8 @@ final class FileCalls {
 
   private void opened(long inode, Opened file, Reply out) {
     out.ifLost(() -> fs.release(inode, file.handle()));
-    int flags =
-        (file.direct() ? FOPEN_DIRECT_IO : FOPEN_KEEP_CACHE)
-            | (file.needsFlush() ? 0 : FOPEN_NOFLUSH);
-    out.u64(file.handle()).u32(flags).u32(0);
+    // Never FOPEN_NOFLUSH: only a FLUSH tells that a process's fcntl locks have ended.
+    out.u64(file.handle()).u32(file.direct() ? FOPEN_DIRECT_IO : FOPEN_KEEP_CACHE).u32(0);
   }
 
   void read(Request in, Reply out) {
@@ -52,6 +56,7 @@ final class FileCalls {
     long offset = in.offset();
     int size = in.size();
     boolean forPageCache = (in.u32() & LOCKOWNER) == 0;
+    in.setReadsAhead(forPageCache && size > PAGE_BYTES);
     out.fill(size, room -> fs.read(in, in.inode, handle, offset, room, forPageCache));
   }
 

@@ -31,12 +31,14 @@ public final class KernelMount {
       if (init == null) {
         throw new UserError(mountPoint + " was unmounted while it was being mounted; try again.");
       }
-      Notifier notifier =
-          new Notifier(device, Handshake.answer(init, buffers.reply, options.readOnly()));
+      Handshake kernel = Handshake.answer(init, buffers.reply, options.readOnly());
+      ReleaseBarrier barrier = new ReleaseBarrier();
+      Notifier notifier = new Notifier(device, kernel, barrier, mountPoint);
       buffers.sendReply();
       fs.attach(notifier);
       CompletableFuture<?> ended =
-          new Workers(device, new Dispatcher(fs, options.readOnly()))
+          new Workers(
+                  device, new Dispatcher(fs, options.readOnly(), kernel.extendsSetxattr()), barrier)
               .start()
               .whenComplete((done, failure) -> notifier.unmounted());
       widenReadAhead(mountPoint);

@@ -21,9 +21,15 @@ public interface Libc {
   long write(int fd, @In byte[] buffer, long count);
 
   @CanIgnoreReturnValue
+  long writev(int fd, @In long[] vectors, int count);
+
+  @CanIgnoreReturnValue
   int close(int fd);
 
   int getpagesize();
+
+  @CanIgnoreReturnValue
+  int statx(int directory, @In byte[] path, int flags, int mask, @Out byte[] result);
 
   int poll(long fds, long count, int timeoutMillis);
 

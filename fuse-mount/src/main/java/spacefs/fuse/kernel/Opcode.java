@@ -36,12 +36,16 @@ final class Opcode {
   static final int CREATE = 35;
   static final int INTERRUPT = 36;
   static final int DESTROY = 38;
+  static final int IOCTL = 39;
+  static final int NOTIFY_REPLY = 41;
   static final int BATCH_FORGET = 42;
   static final int FALLOCATE = 43;
   static final int READDIRPLUS = 44;
   static final int RENAME2 = 45;
   static final int LSEEK = 46;
   static final int COPY_FILE_RANGE = 47;
+  static final int TMPFILE = 51;
+  static final int STATX = 52;
 
   private Opcode() {}
 }

@@ -4,6 +4,7 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
+import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Consumer;
@@ -21,6 +22,8 @@ final class Reply {
   static final int HEADER_BYTES = 16;
   static final int CAPACITY_BYTES = HEADER_BYTES + Request.MAX_DATA_BYTES;
   static final int ENTRY_BYTES = 128;
+  private static final int STATX_BASIC_STATS = 0x7ff;
+  private static final int STATX_BTIME = 0x800;
   private static final long NANOS_PER_SECOND = 1_000_000_000;
 
   private final ByteBuffer bytes;
@@ -124,9 +127,31 @@ final class Reply {
 
   /** A {@code fuse_attr_out}. */
   void attributes(Stat stat) {
+    validity(stat);
+    attr(stat);
+  }
+
+  /** A {@code fuse_statx_out}. */
+  void statx(Stat stat) {
+    Instant birth = stat.birth();
+    validity(stat);
+    zeros(16)
+        .u32(STATX_BASIC_STATS | (birth == null ? 0 : STATX_BTIME))
+        .u32(Native.IO_BYTES)
+        .u64(0);
+    u32(stat.links()).u32(stat.uid()).u32(stat.gid()).u16(stat.mode()).u16(0);
+    u64(stat.number()).u64(stat.sizeBytes()).u64(stat.sectors()).u64(0);
+    for (Instant time :
+        List.of(stat.atime(), birth == null ? Instant.EPOCH : birth, stat.ctime(), stat.mtime())) {
+      u64(time.getEpochSecond()).u32(time.getNano()).u32(0);
+    }
+    int rdev = stat.rdev();
+    u32((rdev >>> 8) & 0xfff).u32((rdev & 0xff) | ((rdev >>> 12) & 0xfff00)).zeros(120);
+  }
+
+  private void validity(Stat stat) {
     long nanos = Math.max(0, stat.validNanos());
     u64(nanos / NANOS_PER_SECOND).u32((int) (nanos % NANOS_PER_SECOND)).u32(0);
-    attr(stat);
   }
 
   @SuppressWarnings("JavaInstantGetSecondsGetNano") // The seconds come first, all three.

@@ -7,6 +7,7 @@ import java.nio.ByteOrder;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.fuse.KernelCaller;
+import spacefs.fuse.Native;
 import spacefs.vfs.Names;
 
 /**
@@ -16,8 +17,7 @@ import spacefs.vfs.Names;
 final class Request extends KernelCaller {
   static final int HEADER_BYTES = 40;
 
-  /** The most data that one request or reply carries. */
-  static final int MAX_DATA_BYTES = 1 << 20;
+  static final int MAX_DATA_BYTES = Native.MAX_DATA_BYTES;
 
   final int opcode;
   final long unique;
@@ -25,6 +25,8 @@ final class Request extends KernelCaller {
 
   private final ByteBuffer bytes;
   private volatile boolean interrupted;
+  private int umask;
+  private boolean readsAhead;
 
   /** Takes a whole message of at least {@link #HEADER_BYTES}, from index zero to its limit. */
   Request(ByteBuffer message) {
@@ -98,6 +100,27 @@ final class Request extends KernelCaller {
   /** The name of a directory entry. */
   ByteString name() {
     return Names.checked(string());
+  }
+
+  /** Takes the next 32 bits as the caller's umask. */
+  @CanIgnoreReturnValue
+  Request takeUmask() {
+    umask = u32();
+    return this;
+  }
+
+  @Override
+  public int umask() {
+    return umask;
+  }
+
+  void setReadsAhead(boolean ahead) {
+    readsAhead = ahead;
+  }
+
+  @Override
+  public boolean readsAhead() {
+    return readsAhead;
   }
 
   void interrupt() {

@@ -12,6 +12,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.ThreadFactory;
+import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.Threads;
 
@@ -46,6 +47,7 @@ final class Workers {
 
   private final Device device;
   private final Dispatcher dispatcher;
+  private final ReleaseBarrier barrier;
   private final ThreadFactory factory = Threads.named("fuse");
   private final Map<Long, Request> unanswered = new ConcurrentHashMap<>();
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
@@ -69,7 +71,8 @@ final class Workers {
 
   private final Queue<Request> backlog = new ArrayDeque<>();
 
-  Workers(Device device, Dispatcher dispatcher) {
+  Workers(Device device, Dispatcher dispatcher, ReleaseBarrier barrier) {
+    this.barrier = barrier;
     this.device = device;
     this.dispatcher = dispatcher;
   }
@@ -110,9 +113,12 @@ final class Workers {
   }
 
   private void work(Buffers buffers) {
-    try (buffers) {
-      for (Request request = buffers.receive(); request != null; request = buffers.receive()) {
-        if (!take(request, buffers)) {
+    try (buffers;
+        ReleaseBarrier.Reader reader = barrier.newReader()) {
+      for (Request request = receive(buffers, reader);
+          request != null;
+          request = receive(buffers, reader)) {
+        if (!take(request, buffers, reader)) {
           return;
         }
       }
@@ -123,8 +129,21 @@ final class Workers {
     burstBegan.release();
   }
 
+  private static @Nullable Request receive(Buffers buffers, ReleaseBarrier.Reader reader) {
+    reader.beforeRead();
+    Request request = buffers.receive();
+    if (request == null || request.opcode != Opcode.RELEASE) {
+      reader.holdsNoRelease();
+    }
+    return request;
+  }
+
   /** Deals with a request. Returns whether this thread is a reader again; if not, it ends. */
-  private boolean take(Request request, Buffers buffers) {
+  private boolean take(Request request, Buffers buffers, ReleaseBarrier.Reader reader) {
+    if (request.opcode == Opcode.NOTIFY_REPLY) {
+      barrier.markerRead(request.unique);
+      return true;
+    }
     if (request.opcode == Opcode.INTERRUPT) {
       interrupt(request, buffers);
       return true;
@@ -141,6 +160,7 @@ final class Workers {
     for (Request next = request; next != null; ) {
       long start = System.nanoTime();
       answer(next, buffers);
+      reader.holdsNoRelease();
       boolean quick = System.nanoTime() - start < QUICK_NANOS;
       synchronized (this) {
         // A caller can have many reads out at once, so slow ones need threads of their own.
@@ -227,7 +247,10 @@ final class Workers {
   private static boolean mayBeQuick(Request request) {
     return switch (request.opcode) {
       case Opcode.OPEN,
+          Opcode.FLUSH,
           Opcode.RELEASE,
+          Opcode.GETXATTR,
+          Opcode.STATX,
           Opcode.LOOKUP,
           Opcode.GETATTR,
           Opcode.OPENDIR,

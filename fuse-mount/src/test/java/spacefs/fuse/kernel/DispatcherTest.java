@@ -26,7 +26,7 @@ import spacefs.vfs.Stat;
 
 class DispatcherTest {
   private static final Stat STAT =
-      new Stat(9, 0100644, 1, 0, 0, 0, 0, 0, Instant.EPOCH, Instant.EPOCH, Instant.EPOCH, 0);
+      new Stat(9, 0100644, 1, 0, 0, 0, 0, 0, Instant.EPOCH, Instant.EPOCH, Instant.EPOCH, null, 0);
 
   private final ByteBuffer sent = ByteBuffer.allocate(Reply.CAPACITY_BYTES);
   private final Reply reply = new Reply(sent);
@@ -49,7 +49,8 @@ class DispatcherTest {
                 (name, args) -> {
                   throw new FsException(Errno.EROFS);
                 }),
-            false);
+            false,
+            true);
     Random random = new Random(1);
     Set<Integer> errors = new HashSet<>();
     for (int i = 0; i < 100_000; i++) {
@@ -61,7 +62,8 @@ class DispatcherTest {
       dispatcher.answer(request(random.nextInt(56), arguments), reply);
       errors.add(-sent.getInt(4));
     }
-    assertThat(errors).containsExactlyInAnyOrder(0, Errno.EROFS, Errno.EINVAL, Errno.ENOSYS);
+    assertThat(errors)
+        .containsExactlyInAnyOrder(0, Errno.EROFS, Errno.EINVAL, Errno.ENOSYS, Errno.ENOTTY);
   }
 
   @Test
@@ -69,7 +71,7 @@ class DispatcherTest {
     answer(
         Opcode.CREATE,
         new byte[17],
-        args -> new FileSystem.Created(new Entry(7, STAT, 0), new Opened(3, false, true)));
+        args -> new FileSystem.Created(new Entry(7, STAT, 0), new Opened(3, false)));
     assertThat(reply.finish()).isEqualTo(Reply.HEADER_BYTES + Reply.ENTRY_BYTES + 16);
     assertThat(calls).isEmpty();
     reply.takeBack();
@@ -101,7 +103,7 @@ class DispatcherTest {
                 name.equals("forget") || name.equals("release")
                     ? calls.add(name + Arrays.toString(args))
                     : result.apply(args));
-    new Dispatcher(fs, false).answer(request(opcode, arguments), reply);
+    new Dispatcher(fs, false, true).answer(request(opcode, arguments), reply);
   }
 
   private static Request request(int opcode, byte[] arguments) {

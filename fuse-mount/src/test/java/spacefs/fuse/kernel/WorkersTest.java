@@ -20,6 +20,8 @@ import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
+import spacefs.core.Errno;
+import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.Mount;
@@ -34,7 +36,19 @@ import spacefs.vfs.Stat;
 class WorkersTest {
   private static final Stat ROOT =
       new Stat(
-          1, 040755, 2, 0, 0, 0, 0, 0, Instant.EPOCH, Instant.EPOCH, Instant.EPOCH, Long.MAX_VALUE);
+          1,
+          040755,
+          2,
+          0,
+          0,
+          0,
+          0,
+          0,
+          Instant.EPOCH,
+          Instant.EPOCH,
+          Instant.EPOCH,
+          null,
+          Long.MAX_VALUE);
 
   @TempDir Path mountPoint;
   private final AtomicInteger hanging = new AtomicInteger();
@@ -47,7 +61,11 @@ class WorkersTest {
     FileSystem fs =
         DispatcherTest.fileSystem(
             (name, args) ->
-                name.equals("lookup") ? lookup((Caller) args[0], (ByteString) args[2]) : ROOT);
+                switch (name) {
+                  case "lookup" -> lookup((Caller) args[0], (ByteString) args[2]);
+                  case "getxattr" -> throw new FsException(Errno.ENODATA);
+                  default -> ROOT;
+                });
     mount = KernelMount.mount(fs, mountPoint, new MountOptions("a, b", false, List.of()));
   }
 

@@ -21,7 +21,8 @@ public final class RequestFuzz {
                   (proxy, method, arguments) -> {
                     throw new FsException(Errno.EROFS);
                   }),
-          false);
+          false,
+          true);
 
   private RequestFuzz() {}
 

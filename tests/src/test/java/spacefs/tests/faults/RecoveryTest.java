@@ -124,8 +124,14 @@ class RecoveryTest {
         lock = os.open(A + '/held', os.O_RDWR | os.O_CREAT); fcntl.flock(lock, fcntl.LOCK_EX)
         gone = os.open(A + '/gone', os.O_RDWR | os.O_CREAT); os.write(gone, b'still'); os.fsync(gone)
         os.unlink(A + '/gone')
+        subprocess.run('mkdir $A/cwd; cp /bin/cat $A/cwd; touch $A/cwd/covered', shell=True, check=True)
+        job = subprocess.Popen(['unshare', '-m', 'sh', '-ec', '''mount --bind /dev/null covered; echo; ./cat
+            test -c covered; test "$(readlink /proc/self/cwd)" = $A/cwd'''], cwd=A + '/cwd', stdin=-1, stdout=-1)
+        job.stdout.readline(); running = subprocess.Popen([A + '/cwd/cat'], stdin=-1)
         pause('ready')
         os.mkdir(A + '/made-while-down')
+        assert os.readlink('/proc/%d/exe' % running.pid) == A + '/cwd/cat'
+        job.communicate(); assert job.returncode == 0
         assert fails(errno.EAGAIN, lambda: fcntl.flock(os.open(B + '/held', os.O_RDWR), fcntl.LOCK_EX | fcntl.LOCK_NB))
         os.write(gone, b' here'); os.fsync(gone); assert os.pread(gone, 99, 0) == b'still here'
         with open(A + '/warm', 'rb') as f:

@@ -1,0 +1,63 @@
+package spacefs.fuse;
+
+import com.google.common.base.CharMatcher;
+import com.google.common.base.Splitter;
+import java.io.IOException;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.stream.Stream;
+
+/** What {@code /proc} tells of a calling thread, beyond what the kernel's request does. */
+final class ThreadStatus {
+  /** SIGCHLD, SIGCONT, the four that stop a process, SIGURG and SIGWINCH. Signal n is bit n - 1. */
+  private static final long HARMLESS_BY_DEFAULT = 0x7fL << 16 | 1L << 27;
+
+  private static final long CAP_FOWNER = 1 << 3;
+
+  private final List<String> lines;
+
+  private ThreadStatus(List<String> lines) {
+    this.lines = lines;
+  }
+
+  static ThreadStatus of(int thread) {
+    try {
+      return new ThreadStatus(
+          Files.readAllLines(Path.of("/proc/" + thread + "/status"), StandardCharsets.ISO_8859_1));
+    } catch (IOException e) {
+      // A process in another PID namespace, or hidden from us.
+      return new ThreadStatus(List.of());
+    }
+  }
+
+  /**
+   * Whether a signal is pending that will end the thread as soon as its call returns. Most fatal
+   * signals show as SIGKILL, but not one that dumps core or arrives behind another.
+   */
+  boolean isDying() {
+    long pending = mask("SigPnd:") | mask("ShdPnd:");
+    long survived = mask("SigBlk:") | mask("SigIgn:") | mask("SigCgt:");
+    return (pending & ~survived & ~HARMLESS_BY_DEFAULT) != 0;
+  }
+
+  boolean mayActAsOwner() {
+    return (mask("CapEff:") & CAP_FOWNER) != 0;
+  }
+
+  Stream<Integer> supplementaryGroups() {
+    return words("Groups:").map(Integer::parseUnsignedInt);
+  }
+
+  private long mask(String field) {
+    return words(field).mapToLong(word -> Long.parseUnsignedLong(word, 16)).sum();
+  }
+
+  private Stream<String> words(String field) {
+    Splitter words = Splitter.on(CharMatcher.whitespace()).omitEmptyStrings();
+    return lines.stream()
+        .filter(line -> line.startsWith(field))
+        .flatMap(line -> words.splitToStream(line.substring(field.length())));
+  }
+}
