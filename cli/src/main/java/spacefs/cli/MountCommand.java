@@ -235,6 +235,9 @@ final class MountCommand implements Callable<Integer> {
   /** Clears away a mount whose daemon has died. */
   private Path freeMountPoint(MountFlags flags) {
     Path mountPoint = Mounts.realPath(target);
+    MountTable.at(mountPoint)
+        .filter(MountTable.Row::isSpacefs)
+        .ifPresent(StuckMounts::abortIfKilled);
     if (MountTable.at(mountPoint)
         .filter(row -> row.isSpacefs() && Mounts.isDead(row))
         .isPresent()) {

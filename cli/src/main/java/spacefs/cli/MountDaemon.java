@@ -25,6 +25,7 @@ import spacefs.fuse.Fusermount;
 import spacefs.fuse.Mount;
 import spacefs.fuse.MountOptions;
 import spacefs.fuse.MountTable;
+import spacefs.fuse.Watchdog;
 import spacefs.node.Node;
 import spacefs.node.NodeConfig;
 import spacefs.rpc.Transport;
@@ -114,6 +115,7 @@ final class MountDaemon {
     Optional<MountTable.Row> ours = MountTable.at(target.mountPoint());
     try {
       device = ours.map(MountTable.Row::device).orElse("");
+      ours.ifPresent(Watchdog::start);
       ours.map(Sockets::of).ifPresent(control::listen);
       log.info("Mounted {} on {}", target.source(), target.mountPoint());
       if (Background.isDaemon()) {

@@ -22,6 +22,9 @@ import spacefs.fuse.MountTable;
 final class UmountCommand implements Runnable {
   static final String COMMAND = "umount";
 
+  private static final Duration USUAL_ANSWER = Duration.ofSeconds(1);
+  private static final Duration SLOWEST_ANSWER = Duration.ofSeconds(4);
+
   record Arguments(@Nullable String mountPoint, boolean force, boolean lazy) {}
 
   @Parameters(paramLabel = "MOUNTPOINT", description = "The mount.")
@@ -30,7 +33,7 @@ final class UmountCommand implements Runnable {
   @Option(
       names = {"-f", "--force"},
       description =
-          "Do not wait for the server. The log stays on this node, and the next mount replays it.")
+          "Do not wait for the server, or for a daemon that does not answer. The log stays on this node, and the next mount replays it.")
   private boolean force;
 
   @Option(
@@ -53,8 +56,18 @@ final class UmountCommand implements Runnable {
               + mount.mountPoint()
               + ".");
     }
-    if (Mounts.isDead(mount)) {
-      Fusermount.unmount(mount.mountPoint(), true);
+    if (!StuckMounts.responds(mount, USUAL_ANSWER)) {
+      StuckMounts.abortIfKilled(mount);
+      if (force && !StuckMounts.responds(mount, SLOWEST_ANSWER)) {
+        StuckMounts.abort(mount);
+        detach(mount);
+        System.err.println(
+            "spacefs: The daemon does not answer, so the mount was cut off from it and its log was not drained; kill the daemon, and mount again to replay the log.");
+        return;
+      }
+    }
+    if (Mounts.isDead(mount) || !isMounted(mount)) {
+      detach(mount);
       String news =
           "The daemon had died, so the mount is gone but its log was not drained; mount again to replay it.";
       if (!force && !asHelper) {
@@ -67,7 +80,7 @@ final class UmountCommand implements Runnable {
     long pid = Status.ask(daemon).pid();
     Optional<ProcessHandle> process = ProcessHandle.of(pid);
     Drain.follow(daemon, COMMAND, new Arguments(mount.mountPoint().toString(), force, lazy));
-    if (MountTable.at(mount.mountPoint()).equals(Optional.of(mount))) {
+    if (isMounted(mount)) {
       throw new UserError(
           "The log is drained, but "
               + path
@@ -79,6 +92,17 @@ final class UmountCommand implements Runnable {
         System.err.println(
             "spacefs: The daemon goes on, for a bind mount or a container that still has its files.");
       }
+    }
+  }
+
+  private static boolean isMounted(MountTable.Row mount) {
+    return MountTable.at(mount.mountPoint()).equals(Optional.of(mount));
+  }
+
+  /** An abort can have unmounted it already. */
+  private static void detach(MountTable.Row mount) {
+    if (isMounted(mount)) {
+      Fusermount.unmount(mount.mountPoint(), true);
     }
   }
 
