@@ -64,7 +64,9 @@ public final class ControlClient {
   public <T> Stream<T> open(String command, Object arguments, Class<T> type) {
     Line line = connect();
     try {
-      line.write(new Line.Request(Line.VERSION, command, Line.GSON.toJsonTree(arguments)));
+      line.write(
+          new Line.Request(
+              Line.VERSION, Line.NEWEST_VERSION, command, Line.GSON.toJsonTree(arguments)));
     } catch (IOException e) {
       // The daemon refused before it had read everything. Its reason follows.
       LoggerFactory.getLogger(ControlClient.class).debug("The request was cut short", e);

@@ -149,8 +149,16 @@ public final class ControlServer implements AutoCloseable {
   }
 
   private Handler handlerFor(Line.Request request) {
+    if (request.version() > Line.NEWEST_VERSION) {
+      throw new UserError(
+          "The daemon is too old for this spacefs; use the release that started it, or restart it.");
+    }
+    if (Math.max(request.version(), request.newestVersion()) < Line.VERSION) {
+      throw new UserError(
+          "This spacefs is too old for the daemon; use the release that started the daemon.");
+    }
     Handler handler = request.command() == null ? null : handlers.get(request.command());
-    if (request.version() != Line.VERSION || handler == null) {
+    if (handler == null) {
       throw new UserError(
           "The daemon does not know this command; use the version of spacefs that started it.");
     }

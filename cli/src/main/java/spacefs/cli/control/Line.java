@@ -20,13 +20,24 @@ import spacefs.core.UserError;
 
 /** One control connection. One thread may read while others write. */
 final class Line implements AutoCloseable {
+  /** The oldest version of the calls that this release makes and serves. */
   static final int VERSION = 1;
+
+  /** The newest. New commands and new fields need no new version; a changed meaning does. */
+  static final int NEWEST_VERSION = 1;
+
   static final Gson GSON = new GsonBuilder().disableHtmlEscaping().create();
   private static final int MAX_MESSAGE_BYTES = 16 << 20;
   private static final int STEP_BYTES = 16 << 10;
 
-  /** What a command sends, once. */
-  record Request(int version, @Nullable String command, @Nullable JsonElement arguments) {}
+  /**
+   * What a command sends, once.
+   *
+   * @param version the oldest that the command speaks
+   * @param newestVersion the newest, or zero if that is the oldest
+   */
+  record Request(
+      int version, int newestVersion, @Nullable String command, @Nullable JsonElement arguments) {}
 
   /** What a daemon sends: any number of items, and then an error or, with neither, success. */
   record Reply(@Nullable JsonElement item, @Nullable String error) {}

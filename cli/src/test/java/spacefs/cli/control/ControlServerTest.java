@@ -1,8 +1,14 @@
 package spacefs.cli.control;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import java.io.BufferedReader;
+import java.io.IOException;
+import java.net.UnixDomainSocketAddress;
+import java.nio.channels.Channels;
+import java.nio.channels.SocketChannel;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
@@ -51,6 +57,23 @@ class ControlServerTest {
         .hasMessageContaining("does not know this command");
     assertThatThrownBy(() -> client.ask("echo", List.of(1), Text.class))
         .hasMessageContaining("cannot read this request");
+  }
+
+  @Test
+  void aCommandOfAnyReleaseIsServedIfItSharesAVersion() throws IOException {
+    assertThat(replyTo("'version':1")).contains("hello");
+    assertThat(replyTo("'version':1,'newestVersion':99,'later':true")).contains("hello");
+    assertThat(replyTo("'version':98,'newestVersion':99")).contains("The daemon is too old");
+    assertThat(replyTo("'version':0")).contains("This spacefs is too old");
+  }
+
+  private String replyTo(String versions) throws IOException {
+    String request = "{" + versions + ",'command':'echo','arguments':{'text':'hello'}}\n";
+    try (SocketChannel socket =
+        SocketChannel.open(UnixDomainSocketAddress.of(dir.resolve("socket")))) {
+      socket.write(UTF_8.encode(request.replace('\'', '"')));
+      return new BufferedReader(Channels.newReader(socket, UTF_8)).readLine();
+    }
   }
 
   @Test
