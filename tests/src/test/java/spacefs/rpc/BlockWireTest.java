@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.google.protobuf.InvalidProtocolBufferException;
+import com.google.protobuf.UnknownFieldSet;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
@@ -112,6 +113,21 @@ class BlockWireTest implements FrameDecoder.Receiver {
     assertThat(BlockWire.decodeWants(request)).isEqualTo(wants);
     assertThatThrownBy(() -> BlockWire.decodeWants(request.toBuilder().clearTickets().build()))
         .hasMessageContaining("malformed");
+  }
+
+  @Test
+  void whatALaterReleaseAddsToAFetchIsIgnored() throws IOException {
+    FetchRequest today = BlockWire.encode(1, List.of(Want.plain(KEY)));
+    UnknownFieldSet.Field added = UnknownFieldSet.Field.newBuilder().addVarint(7).build();
+    byte[] later =
+        today.toBuilder()
+            .setFlags(0, today.getFlags(0) | 1 << 20)
+            .setUnknownFields(UnknownFieldSet.newBuilder().addField(99, added).build())
+            .build()
+            .toByteArray();
+
+    assertThat(BlockWire.decodeWants(FetchRequest.parseFrom(later)))
+        .containsExactly(Want.plain(KEY));
   }
 
   private void decode(byte[] bytes, int pieceBytes) throws IOException {
