@@ -13,11 +13,9 @@ public final class PrivateDirectories {
   /** Creates {@code directory} and any missing parents, open to their owner alone. */
   public static void create(Path directory) {
     try {
-      if (!Files.isDirectory(directory)) {
-        Files.createDirectories(
-            directory,
-            PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
-      }
+      Durable.createDirectories(
+          directory,
+          PosixFilePermissions.asFileAttribute(PosixFilePermissions.fromString("rwx------")));
       if (!Files.isWritable(directory)) {
         throw new AccessDeniedException(directory.toString());
       }

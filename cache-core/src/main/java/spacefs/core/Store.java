@@ -30,6 +30,11 @@ public interface Store extends AutoCloseable {
 
   void sync();
 
+  /** Why writes fail at present, if they do. The store recovers by itself once its disk has. */
+  default @Nullable FsException writeFailure() {
+    return null;
+  }
+
   /** Gives the space of deleted values back to the disk. */
   void reclaimSpace();
 

@@ -23,7 +23,7 @@ import java.util.Properties;
 import java.util.concurrent.TimeUnit;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
-import spacefs.core.BlockKey;
+import spacefs.core.Durable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.core.PrivateDirectories;
@@ -35,6 +35,9 @@ import spacefs.core.UserError;
  * whose they are and where they go. They can be read whether or not the node is mounted.
  */
 public final class KeptWrites {
+  /** The reason for keeping what is left of a file's writes. */
+  public static final String DAMAGED = "the log disk was damaged, and part of these writes is lost";
+
   private static final String FORMAT = "1";
   private static final String ID_PATTERN = "[0-9]+-[0-9]+";
   private static final int BATCH_BYTES = 4 << 20;
@@ -67,9 +70,21 @@ public final class KeptWrites {
     if (summary == null) {
       return;
     }
+    synchronized (file) {
+      store(file, summary.ctime(), reason);
+      file.discard();
+    }
+  }
+
+  /** Leaves an entry with no bytes, for writes of which nothing could be saved. */
+  void noteLoss(LoggedFile empty, String reason) {
+    store(empty, Instant.now(), reason);
+  }
+
+  private void store(LoggedFile file, Instant writtenAt, String reason) {
     // The same name for the same writes, so that a crash before the discard leaves no second copy.
     String id =
-        Math.abs(TimeUnit.MICROSECONDS.convert(Duration.between(Instant.EPOCH, summary.ctime())))
+        Math.abs(TimeUnit.MICROSECONDS.convert(Duration.between(Instant.EPOCH, writtenAt)))
             + "-"
             + Long.toUnsignedString(file.id().inode());
     Path target = directory.resolve(id);
@@ -78,17 +93,18 @@ public final class KeptWrites {
       Properties info = new Properties();
       info.setProperty("format", FORMAT);
       info.setProperty("path", Base64.getEncoder().encodeToString(file.path()));
-      info.setProperty("reason", reason);
-      info.setProperty("written", summary.ctime().toString());
+      info.setProperty("written", writtenAt.toString());
       info.setProperty("parts", copy(file, target.resolve("data")));
+      // The copy may be what finds the damage.
+      info.setProperty("reason", file.isDamaged() ? DAMAGED : reason);
       try (OutputStream out = Files.newOutputStream(target.resolve("info.new"))) {
         info.store(out, null);
       }
-      force(target.resolve("info.new"));
+      Durable.sync(target.resolve("info.new"));
       Files.move(
           target.resolve("info.new"), target.resolve("info"), StandardCopyOption.ATOMIC_MOVE);
       for (Path parent : List.of(target, directory, stateDir)) {
-        force(parent);
+        Durable.sync(parent);
       }
     } catch (IOException | UserError e) {
       if (!Files.exists(target.resolve("info"))) {
@@ -97,7 +113,6 @@ public final class KeptWrites {
       throw new FsException(
           Errno.EIO, "cannot keep the writes in " + directory + ": " + e.getMessage(), e);
     }
-    file.discard();
   }
 
   private static String copy(LoggedFile file, Path data) throws IOException {
@@ -106,7 +121,7 @@ public final class KeptWrites {
         FileChannel.open(data, StandardOpenOption.CREATE, StandardOpenOption.WRITE)) {
       for (Range<Long> blocks : file.blocks().asRanges()) {
         for (long block = blocks.lowerEndpoint(); block < blocks.upperEndpoint(); block++) {
-          for (Piece piece : file.read(block * BlockKey.BLOCK_BYTES, BlockKey.BLOCK_BYTES)) {
+          for (Piece piece : file.salvage(block)) {
             Part last = parts.isEmpty() ? null : parts.get(parts.size() - 1);
             long start =
                 last != null && last.offset() + last.length() == piece.offset()
@@ -121,23 +136,26 @@ public final class KeptWrites {
       }
       out.force(true);
     }
-    return parts.stream()
-        .map(part -> part.offset() + "+" + part.length())
-        .collect(Collectors.joining(" "));
-  }
-
-  private static void force(Path path) throws IOException {
-    try (FileChannel channel = FileChannel.open(path)) {
-      channel.force(true);
-    }
+    // The format has at least one part.
+    return parts.isEmpty()
+        ? "0+0"
+        : parts.stream()
+            .map(part -> part.offset() + "+" + part.length())
+            .collect(Collectors.joining(" "));
   }
 
   /** Empties the log of an unmounted node into here, for when its export is gone for good. */
   public void salvageLog() {
     for (Path home : LogDisk.homesIn(stateDir)) {
-      try (LogDisk log = LogDisk.open(home)) {
+      try (LogDisk log = LogDisk.open(stateDir, home)) {
         log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
         log.sync();
+      } catch (FsException e) {
+        throw new UserError(
+            "Cannot salvage the log ("
+                + e.getMessage()
+                + "); make room on its disk or mend it, and try again.",
+            e);
       }
     }
   }

@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.atomic.AtomicLong;
+import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
@@ -40,6 +41,7 @@ public final class LogDisk implements AutoCloseable {
   private final List<LoggedFile> recovered;
   private long export;
   private volatile boolean refusing;
+  private volatile boolean unreportedDamage;
 
   /** {@code newNodeId} is used if the log is new. */
   public LogDisk(Store store, long newNodeId) {
@@ -51,6 +53,7 @@ public final class LogDisk implements AutoCloseable {
             : LogFormat.sized(stored, 16);
     nodeId = identity.getLong();
     export = identity.getLong();
+    unreportedDamage = store.get(LogFormat.UNREPORTED_DAMAGE) != null;
     Map<FileId, LoggedFile> files = new LinkedHashMap<>();
     store.scanKeys(
         LogFormat.RECORD,
@@ -63,14 +66,25 @@ public final class LogDisk implements AutoCloseable {
   }
 
   public static LogDisk open(Path stateDir) {
-    Store store = RocksStore.open(stateDir, "log", LogFormat.NAME, 16 << 20);
+    return open(stateDir, stateDir);
+  }
+
+  /**
+   * Opens the log in {@code home}, which is the state directory or one server's within it. Writes
+   * that damage has made unsafe to apply go to the state directory's {@link KeptWrites}.
+   */
+  public static LogDisk open(Path stateDir, Path home) {
+    RocksStore store = RocksStore.open(home, "log", LogFormat.NAME, 16 << 20);
     try {
-      return new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
+      LogDisk log = new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
+      LogSalvage.run(log, store.damage(), new KeptWrites(stateDir));
+      store.forgetDamage();
+      return log;
     } catch (FsException e) {
       store.close();
       throw new UserError(
           "Cannot read the log in "
-              + stateDir
+              + home
               + " ("
               + e.getMessage()
               + "); keep that directory for repair, and mount with another --state-dir.",
@@ -91,7 +105,7 @@ public final class LogDisk implements AutoCloseable {
   /** Whether a node that has ended has left writes there. False if one is still running. */
   public static boolean hasLeftWrites(Path stateDir) {
     for (Path home : homesIn(stateDir)) {
-      try (LogDisk log = open(home)) {
+      try (LogDisk log = open(stateDir, home)) {
         if (log.usedBytes() > 0) {
           return true;
         }
@@ -122,9 +136,32 @@ public final class LogDisk implements AutoCloseable {
     }
   }
 
-  /** The files that had writes in the log when it was opened. */
+  /** The files that have had writes in the log since it was opened. */
   public List<LoggedFile> recovered() {
-    return recovered;
+    return recovered.stream().filter(file -> file.summary() != null).toList();
+  }
+
+  /** Whether writes have been lost to damage, and no sync has failed for that yet. */
+  public boolean hasUnreportedDamage() {
+    return unreportedDamage;
+  }
+
+  /** This outlasts the process, since the one that finds the damage may not be a mount. */
+  public synchronized void setUnreportedDamage(boolean unreported) {
+    store.write(
+        batch -> {
+          if (unreported) {
+            batch.put(LogFormat.UNREPORTED_DAMAGE, ByteBuffer.allocate(0));
+          } else {
+            batch.delete(LogFormat.UNREPORTED_DAMAGE);
+          }
+        });
+    unreportedDamage = unreported;
+  }
+
+  /** Why the log takes no writes at present, if it does not. */
+  public @Nullable FsException writeFailure() {
+    return store.writeFailure();
   }
 
   /** Returns an empty log for a file that has none. */

@@ -15,6 +15,7 @@ import spacefs.core.FsException;
  *
  * <pre>
  * 'i'                                 node, export
+ * 'd'                                 empty; writes were lost to damage, and no sync has said so
  * 'h' file                            session, version, mtime, ctime, and a mode if one is logged
  * 'p' file                            the file's path when it was first written, for people
  * 'r' file sequence offset length     the bytes, all within one block
@@ -25,6 +26,7 @@ import spacefs.core.FsException;
 final class LogFormat {
   static final String NAME = "spacefs log disk 1";
   static final byte[] IDENTITY = {'i'};
+  static final byte[] UNREPORTED_DAMAGE = {'d'};
   static final byte HEADER = 'h';
   static final byte PATH = 'p';
   static final byte RECORD = 'r';
@@ -43,6 +45,14 @@ final class LogFormat {
         .putLong(file.inode())
         .putLong(file.generation())
         .array();
+  }
+
+  /** Null if the key is not one of a file's. */
+  static @Nullable FileId fileOf(byte[] key) {
+    ByteBuffer in = ByteBuffer.wrap(key);
+    return key.length < FILE_KEY_BYTES
+        ? null
+        : new FileId(in.getLong(1), in.getLong(1 + Long.BYTES));
   }
 
   static byte[] encode(RecordKey key) {

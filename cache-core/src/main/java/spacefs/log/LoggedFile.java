@@ -24,6 +24,8 @@ import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.core.RocksStore;
 import spacefs.core.Store;
 
 /**
@@ -110,6 +112,7 @@ public final class LoggedFile {
   private int savedRecords;
   private volatile @Nullable Summary summary;
   private volatile long oldestNanos;
+  private volatile boolean damaged;
 
   LoggedFile(LogDisk log, FileId id) {
     this.log = log;
@@ -130,6 +133,11 @@ public final class LoggedFile {
     return oldestNanos;
   }
 
+  /** Whether a write has been found unreadable. The rest must then be kept, and not applied. */
+  public boolean isDamaged() {
+    return damaged;
+  }
+
   public synchronized byte[] path() {
     return path.clone();
   }
@@ -141,7 +149,13 @@ public final class LoggedFile {
   synchronized void recover(LogFormat.RecordKey key) {
     Summary last = summary;
     if (last == null) {
-      last = LogFormat.decodeHeader(log.store.get(LogFormat.key(LogFormat.HEADER, id)));
+      byte[] header = log.store.get(LogFormat.key(LogFormat.HEADER, id));
+      damaged = header == null;
+      Instant now = Instant.now();
+      last =
+          damaged
+              ? new Summary(0, now, now, OptionalInt.empty(), new Claim(0, 0))
+              : LogFormat.decodeHeader(header);
       path = Objects.requireNonNullElse(log.store.get(LogFormat.key(LogFormat.PATH, id)), path);
     }
     LogRecord record = new LogRecord(key.sequence(), key.offset(), key.length());
@@ -231,6 +245,16 @@ public final class LoggedFile {
       }
     }
     return pieces;
+  }
+
+  /** Returns all that can still be read of a block. */
+  synchronized List<Piece> salvage(long index) {
+    Block block = requireNonNull(blocks.get(index));
+    Block readable = new Block();
+    block.records.stream()
+        .filter(record -> record.buffer != null || loadUnlessDamaged(record) != null)
+        .forEach(readable.records::add);
+    return merge(readable, Range.all());
   }
 
   /** Marks the present, for {@link #take}. */
@@ -340,6 +364,7 @@ public final class LoggedFile {
     }
     if (blocks.isEmpty()) {
       summary = null;
+      damaged = false;
     } else {
       oldestNanos = blocks.values().iterator().next().sinceNanos;
     }
@@ -411,7 +436,22 @@ public final class LoggedFile {
   }
 
   private byte[] load(LogRecord saved) {
-    return LogFormat.sized(log.store.get(saved.key(id)), saved.length).array();
+    return LogFormat.sized(loadUnlessDamaged(saved), saved.length).array();
+  }
+
+  private byte @Nullable [] loadUnlessDamaged(LogRecord saved) {
+    try {
+      byte[] data = log.store.get(saved.key(id));
+      if (data != null && data.length == saved.length) {
+        return data;
+      }
+    } catch (FsException e) {
+      if (!RocksStore.isCorruption(e)) {
+        throw e;
+      }
+    }
+    damaged = true;
+    return null;
   }
 
   private void putHeader(Store.Batch batch, Summary with) {

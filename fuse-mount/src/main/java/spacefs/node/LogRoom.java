@@ -26,7 +26,7 @@ final class LogRoom {
   }
 
   boolean hasRoom() {
-    return log.usedBytes() < limitBytes && !isDiskFull();
+    return log.usedBytes() < limitBytes && !isDiskFull() && log.writeFailure() == null;
   }
 
   boolean isDiskFull() {

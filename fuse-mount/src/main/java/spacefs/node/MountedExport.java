@@ -13,6 +13,7 @@ import java.util.concurrent.CompletableFuture;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
+import spacefs.log.KeptWrites;
 import spacefs.node.blocks.PooledCache;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
@@ -33,6 +34,7 @@ final class MountedExport {
   private final Destager destager;
   private final Recalls recalls;
   private final FileLocks locks;
+  private CompletableFuture<?> keeping = CompletableFuture.completedFuture(null);
 
   MountedExport(NodeState node) {
     this.node = node;
@@ -57,6 +59,7 @@ final class MountedExport {
           synchronized (node) {
             node.inodes.tick();
           }
+          keepDamagedFiles();
         });
     CompletableFuture<?>[] settled;
     synchronized (node) {
@@ -67,6 +70,31 @@ final class MountedExport {
     }
     Wait.poll(CompletableFuture.allOf(settled), SETTLE_MILLIS);
     return failure;
+  }
+
+  /** A file with an unreadable write would otherwise stay in the log for ever, with its tokens. */
+  private void keepDamagedFiles() {
+    Map<Inode, Writing> damaged = new HashMap<>();
+    synchronized (node) {
+      node.dirty.stream()
+          .filter(inode -> node.writing(inode).log.isDamaged())
+          .forEach(inode -> damaged.put(inode, node.writing(inode)));
+    }
+    if (!damaged.isEmpty() && keeping.isDone()) {
+      keeping = CompletableFuture.runAsync(() -> damaged.forEach(this::keep), Threads.each("keep"));
+    }
+  }
+
+  private void keep(Inode inode, Writing writing) {
+    writing.destage.lock();
+    try {
+      replay.setAside(inode, KeptWrites.DAMAGED);
+      writing.progressed();
+    } catch (FsException e) {
+      BatchSender.fail(inode, writing, e);
+    } finally {
+      writing.destage.unlock();
+    }
   }
 
   boolean isConnected() {
@@ -115,8 +143,20 @@ final class MountedExport {
 
   /** See {@link Node#reportLosses}. */
   void reportLosses() {
-    replay.report();
+    try {
+      replay.report();
+    } finally {
+      reportDamage(); // One failure stands for both, since `spacefs recover` lists both.
+    }
     node.unsynced.reportAny();
+  }
+
+  private void reportDamage() {
+    if (node.log.hasUnreportedDamage()) {
+      node.log.setUnreportedDamage(false);
+      throw new FsException(
+          Errno.EIO, "the log disk was damaged; `spacefs recover` lists and saves what is left");
+    }
   }
 
   List<String> errors() {
@@ -140,6 +180,19 @@ final class MountedExport {
                           + " cannot reach the server ("
                           + failure.getMessage()
                           + "); they stay in the log, and are sent once that is mended."));
+    }
+    if (node.log.hasUnreportedDamage()) {
+      errors.add(
+          "The log disk was damaged, and writes were lost; check the disk under "
+              + node.config.stateDir()
+              + ", and run `spacefs recover` to see which files they were for.");
+    }
+    FsException logFailure = node.log.writeFailure();
+    if (logFailure != null) {
+      errors.add(
+          "The log takes no writes ("
+              + logFailure.getMessage()
+              + "); make room or mend the disk, and it resumes by itself.");
     }
     Optional.ofNullable(node.link.refusal()).ifPresent(errors::add);
     return errors;

@@ -95,7 +95,8 @@ public final class Node implements AutoCloseable {
       LogDisk log =
           name.isEmpty()
               ? firstLog
-              : LogDisk.open(config.stateDir().resolve(LogDisk.SERVERS).resolve(name));
+              : LogDisk.open(
+                  config.stateDir(), config.stateDir().resolve(LogDisk.SERVERS).resolve(name));
       exports.put(
           name, new MountedExport(new NodeState(config, name, identity, log, transport, metrics)));
     }
@@ -129,7 +130,7 @@ public final class Node implements AutoCloseable {
     boolean stranded = !config.servers().containsKey("") && firstLog.usedBytes() > 0;
     for (String name : Objects.requireNonNullElse(servers.toFile().list(), new String[0])) {
       if (!config.servers().containsKey(name)) {
-        try (LogDisk log = LogDisk.open(servers.resolve(name))) {
+        try (LogDisk log = LogDisk.open(config.stateDir(), servers.resolve(name))) {
           stranded |= log.usedBytes() > 0;
         }
       }
