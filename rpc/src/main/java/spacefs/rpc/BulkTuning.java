@@ -9,6 +9,7 @@ import io.grpc.netty.shaded.io.netty.handler.codec.ByteToMessageDecoder;
 import io.grpc.netty.shaded.io.netty.handler.codec.http2.Http2ConnectionHandler;
 import io.grpc.netty.shaded.io.netty.handler.codec.http2.Http2Settings;
 import io.grpc.netty.shaded.io.netty.handler.ssl.SslHandler;
+import java.time.Duration;
 
 /**
  * Has a destage's bytes cross gRPC's layers in large pieces, for which it has no settings.
@@ -16,18 +17,30 @@ import io.grpc.netty.shaded.io.netty.handler.ssl.SslHandler;
  * <p>The default HTTP/2 frame is nine bytes longer than a TLS record, so the sender copies every
  * frame to cut it into records, and the receiver copies every record to join the frame again. Here
  * a frame holds two blocks, it is encrypted in one call, and the receiver chains what it has
- * decrypted without a copy.
+ * decrypted without a copy. A {@link Keepalive} that allows for such frames goes with them.
  */
 final class BulkTuning extends ChannelInboundHandlerAdapter {
   private static final int FRAME_BYTES = 512 << 10;
 
   /** For a listening socket: tunes each connection that it accepts. */
   static final class OnAccept extends ChannelInboundHandlerAdapter {
+    private final Duration keepaliveTick;
+
+    OnAccept(Duration keepaliveTick) {
+      this.keepaliveTick = keepaliveTick;
+    }
+
     @Override
     public void channelRead(ChannelHandlerContext listener, Object accepted) {
-      ((Channel) accepted).pipeline().addLast(new BulkTuning());
+      ((Channel) accepted).pipeline().addLast(new BulkTuning(keepaliveTick));
       listener.fireChannelRead(accepted);
     }
+  }
+
+  private final Duration keepaliveTick;
+
+  BulkTuning(Duration keepaliveTick) {
+    this.keepaliveTick = keepaliveTick;
   }
 
   /** gRPC adds its HTTP/2 handler only once the TLS handshake is over. */
@@ -44,6 +57,7 @@ final class BulkTuning extends ChannelInboundHandlerAdapter {
           .encoder()
           .writeSettings(place, new Http2Settings().maxFrameSize(FRAME_BYTES), place.newPromise());
       http2.flush(place);
+      Keepalive.watch(place, http2, keepaliveTick);
     }
   }
 }

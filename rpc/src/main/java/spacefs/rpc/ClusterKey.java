@@ -24,6 +24,7 @@ import java.util.EnumMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import spacefs.core.Durable;
 import spacefs.core.UserError;
 
 /**
@@ -178,9 +179,7 @@ public final class ClusterKey {
     try {
       Path target = replace ? file.toRealPath() : file.toAbsolutePath();
       Path directory = requireNonNull(target.getParent());
-      if (!Files.isDirectory(directory)) {
-        Files.createDirectories(directory);
-      }
+      Durable.createDirectories(directory);
       Path draft = Files.createTempFile(directory, ".key", null);
       try {
         Files.writeString(draft, text, StandardOpenOption.WRITE, StandardOpenOption.SYNC);
@@ -193,6 +192,8 @@ public final class ClusterKey {
       } finally {
         Files.deleteIfExists(draft);
       }
+      // After a power cut the server would otherwise make another key, and shut every node out.
+      Durable.sync(directory);
     } catch (FileAlreadyExistsException e) {
       throw new UserError(
           e.getFile()

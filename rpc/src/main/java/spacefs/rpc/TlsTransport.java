@@ -37,6 +37,7 @@ import io.grpc.netty.shaded.io.netty.util.concurrent.DefaultThreadFactory;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
@@ -50,7 +51,7 @@ public final class TlsTransport implements Transport {
   private static final int STALL_MILLIS = 10_000;
   private static final int CONNECT_MILLIS = 3000;
   private static final int PROBE_AFTER_SECONDS = 5;
-  private static final int SILENCE_SECONDS = 5;
+  private static final int UNACKNOWLEDGED_MILLIS = 5000;
   private static final long FIRST_RETRY_MILLIS = 100;
   private static final long LAST_RETRY_MILLIS = 1000;
 
@@ -69,9 +70,17 @@ public final class TlsTransport implements Transport {
 
   private final KeyRing keys;
   private final SslContext clientTls;
+  private final Duration keepaliveTick;
+  private final long keyUsageBytes;
 
   /** Uses the key in {@code keyFile}, and follows later changes to the file. */
   public TlsTransport(Path keyFile) {
+    this(keyFile, Duration.ofSeconds(1), KeyUsageLimit.BYTES);
+  }
+
+  TlsTransport(Path keyFile, Duration keepaliveTick, long keyUsageBytes) {
+    this.keepaliveTick = keepaliveTick;
+    this.keyUsageBytes = keyUsageBytes;
     keys = new KeyRing(keyFile);
     clientTls = build(SslContextBuilder.forClient().keyManager(keys));
     // A resumed session would go on showing the key from before a rotation.
@@ -88,14 +97,13 @@ public final class TlsTransport implements Transport {
             .disableRetry()
             .sslContext(clientTls)
             .eventLoopGroup(LOOPS)
-            .channelFactory(TlsTransport::connectingSocket)
+            .channelFactory(this::connectingSocket)
             .directExecutor()
             .flowControlWindow(WINDOW_BYTES)
             .maxInboundMessageSize(MAX_MESSAGE_BYTES)
-            // gRPC will not ping sooner than after 10 s. That finds a frozen process; TCP's own
-            // probes find a dead host first.
-            .keepAliveTime(10, TimeUnit.SECONDS)
-            .keepAliveTimeout(SILENCE_SECONDS, TimeUnit.SECONDS)
+            // Keepalive finds a frozen process; TCP's own probes find a dead host first.
+            .withOption(ChannelOption.SO_KEEPALIVE, true)
+            .withOption(EpollChannelOption.TCP_USER_TIMEOUT, UNACKNOWLEDGED_MILLIS)
             .withOption(EpollChannelOption.TCP_KEEPIDLE, PROBE_AFTER_SECONDS)
             .withOption(EpollChannelOption.TCP_KEEPINTVL, 1)
             .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_MILLIS)
@@ -140,8 +148,7 @@ public final class TlsTransport implements Transport {
           .directExecutor()
           .flowControlWindow(WINDOW_BYTES)
           .maxInboundMessageSize(MAX_MESSAGE_BYTES)
-          .keepAliveTime(PROBE_AFTER_SECONDS, TimeUnit.SECONDS)
-          .keepAliveTimeout(SILENCE_SECONDS, TimeUnit.SECONDS)
+          // Older nodes send gRPC's own pings.
           .permitKeepAliveTime(1, TimeUnit.SECONDS)
           .permitKeepAliveWithoutCalls(true)
           .withOption(ChannelOption.SO_REUSEADDR, true)
@@ -164,9 +171,9 @@ public final class TlsTransport implements Transport {
     return LOOPS;
   }
 
-  private static Channel connectingSocket() {
+  private Channel connectingSocket() {
     Channel socket = new EpollSocketChannel();
-    socket.pipeline().addLast(new BulkTuning());
+    socket.pipeline().addLast(new BulkTuning(keepaliveTick));
     return socket;
   }
 
@@ -175,7 +182,10 @@ public final class TlsTransport implements Transport {
     Switchboard switchboard =
         new Switchboard(
             LOOPS,
-            TlsTransport::tune,
+            accepted -> {
+              tune(accepted);
+              accepted.pipeline().addLast(new KeyUsageLimit(keyUsageBytes));
+            },
             accepted -> {
               // The kernel ends the line of a node that has stopped reading, which frees its
               // blocks.
@@ -183,7 +193,9 @@ public final class TlsTransport implements Transport {
               new TlsLine(accepted.eventLoop(), keys::trusts, lines)
                   .attach(accepted, tls.newHandler(BUFFERS));
             });
-    socket.pipeline().addLast(new RetiredKeySweep(keys), switchboard, new BulkTuning.OnAccept());
+    socket
+        .pipeline()
+        .addLast(new RetiredKeySweep(keys), switchboard, new BulkTuning.OnAccept(keepaliveTick));
     return socket;
   }
 
