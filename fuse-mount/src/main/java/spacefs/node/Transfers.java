@@ -1,8 +1,10 @@
 package spacefs.node;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import io.grpc.Metadata;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
+import io.grpc.stub.MetadataUtils;
 import io.grpc.stub.StreamObserver;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -144,7 +146,10 @@ final class Transfers {
   private CompletableFuture<TransferReply> start(TransferRequest request) {
     CompletableFuture<TransferReply> result = new CompletableFuture<>();
     long startedAt = NodeState.now();
+    Metadata headers = new Metadata();
+    headers.put(Wire.TRANSFER_BYTES, Integer.toString(request.getSerializedSize()));
     StorageGrpc.newStub(node.link.data)
+        .withInterceptors(MetadataUtils.newAttachHeadersInterceptor(headers))
         .withWaitForReady()
         .transfer(
             request,

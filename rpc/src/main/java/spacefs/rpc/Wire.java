@@ -1,6 +1,7 @@
 package spacefs.rpc;
 
 import com.google.common.collect.Range;
+import io.grpc.Metadata;
 import java.time.Instant;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
@@ -19,6 +20,10 @@ public final class Wire {
 
   /** The newest. A node and its server use the newest version that both speak. */
   public static final int NEWEST_PROTOCOL = 5;
+
+  /** A header with the size of a transfer, by which the server admits it before it has arrived. */
+  public static final Metadata.Key<String> TRANSFER_BYTES =
+      Metadata.Key.of("spacefs-bytes", Metadata.ASCII_STRING_MARSHALLER);
 
   /** The user and the group that a squashed root acts as. */
   public static final int NOBODY = 65534;

@@ -13,7 +13,6 @@ import io.grpc.Status;
 import io.grpc.stub.ServerCallStreamObserver;
 import io.grpc.stub.StreamObserver;
 import java.net.InetSocketAddress;
-import java.util.concurrent.Semaphore;
 import spacefs.core.FsException;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.ServerMessage;
@@ -26,16 +25,11 @@ final class StorageService extends StorageGrpc.StorageImplBase {
   /** How many of one node's messages may wait for the loop. */
   private static final int WINDOW = 64;
 
-  /** How many bytes of transfers may be in memory; nodes try again when refused. */
-  private static final int MAX_TRANSFER_BYTES = 128 << 20;
-
-  private static final int MIN_TRANSFER_BYTES = 16 << 10;
   private static final Context.Key<String> HOST = Context.key("host");
 
   private final Tables tables;
   private final Dispatcher dispatcher;
   private final Transfers transfers;
-  private final Semaphore transferBytes = new Semaphore(MAX_TRANSFER_BYTES);
 
   StorageService(Tables tables, Dispatcher dispatcher, Transfers transfers) {
     this.tables = tables;
@@ -46,6 +40,7 @@ final class StorageService extends StorageGrpc.StorageImplBase {
   ServerServiceDefinition definition() {
     return ServerInterceptors.intercept(
         this,
+        new TransferAdmission(),
         new ServerInterceptor() {
           @Override
           public <Q, A> ServerCall.Listener<Q> interceptCall(
@@ -108,10 +103,9 @@ final class StorageService extends StorageGrpc.StorageImplBase {
 
   @Override
   public void transfer(TransferRequest request, StreamObserver<TransferReply> reply) {
-    int bytes = Math.max(MIN_TRANSFER_BYTES, request.getSerializedSize());
-    if (!transferBytes.tryAcquire(bytes)) {
-      reply.onError(
-          Status.RESOURCE_EXHAUSTED.withDescription("too many transfers at once").asException());
+    TransferAdmission.Share share = TransferAdmission.SHARE.get();
+    if (!share.startWork(request.getSerializedSize())) {
+      reply.onError(TransferAdmission.BUSY.asException());
       return;
     }
     tables.loop.offload(
@@ -122,7 +116,7 @@ final class StorageService extends StorageGrpc.StorageImplBase {
           } catch (FsException e) {
             reply.onError(Status.ABORTED.withDescription(e.getMessage()).asException());
           } finally {
-            transferBytes.release(bytes);
+            share.endWork();
           }
         });
   }
