@@ -63,6 +63,12 @@ final class ServeCommand implements Runnable {
   private boolean rootSquash;
 
   @Option(
+      names = "--new-export",
+      description =
+          "Serve DIR though it is not the directory that was served before. Every node must then mount again.")
+  private boolean newExport;
+
+  @Option(
       names = "--lease",
       paramLabel = "TIME",
       description = "How long a silent node keeps its tokens and locks (default: 30s).")
@@ -100,7 +106,8 @@ final class ServeCommand implements Runnable {
             listen,
             readOnly,
             rootSquash,
-            lease);
+            lease,
+            newExport);
     Lifetime.run(signalled -> serve(config, signalled));
   }
 

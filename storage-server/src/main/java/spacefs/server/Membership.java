@@ -3,6 +3,7 @@ package spacefs.server;
 import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.EvictingQueue;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -22,6 +23,7 @@ import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.core.UserError;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.Member;
@@ -56,6 +58,9 @@ final class Membership {
   private long lastTickNanos = System.nanoTime();
   private boolean membersChanged;
 
+  /** How much longer nodes whose sessions were not stored may trust what they hold. */
+  private long unknownLeaseNanos;
+
   Membership(ServerConfig config, Tables tables, LongConsumer nodeLeft) {
     this.config = config;
     this.tables = tables;
@@ -67,14 +72,22 @@ final class Membership {
         .calls()
         .forEach((node, calls) -> notes.put(node, new CallNotes(node, tables.state, calls)));
     notes.values().forEach(calls -> calls.settleAppends(note -> DataCalls.holdPlace(tables, note)));
+    boolean trusted = !tables.state.mayHaveUnknownSessions();
+    if (!trusted) {
+      long longest =
+          tables.state.sessions().stream().mapToLong(StoredSession::getLeaseMillis).max().orElse(0);
+      unknownLeaseNanos =
+          TimeUnit.MILLISECONDS.toNanos(Math.max(longest, config.lease().toMillis()));
+      LOG.warn("The stored sessions are out of date; fencing every node, and waiting for a lease");
+    }
     for (StoredSession stored : tables.state.sessions()) {
       long node = stored.getMember().getNode();
       sessions.put(node, newSession(stored));
-      if (stored.getExport() == tables.export.id()) {
+      if (trusted && stored.getExport() == tables.export.id()) {
         leases.restore(
             node, stored.getSession(), Duration.ofMillis(stored.getLeaseMillis()), lastTickNanos);
-      } else {
-        end(node);
+      } else if (!end(node)) {
+        throw new UserError(String.join(" ", tables.state.warnings()));
       }
     }
     whenOutOfGrace(tables.export::forgetUnclaimed);
@@ -105,11 +118,15 @@ final class Membership {
 
   /** Until every node from before a restart is back or fenced, nothing new can be granted. */
   void whenOutOfGrace(Runnable action) {
-    if (leases.inGrace()) {
+    if (inGrace()) {
       afterGrace.add(action);
     } else {
       action.run();
     }
+  }
+
+  private boolean inGrace() {
+    return leases.inGrace() || unknownLeaseNanos > 0;
   }
 
   void hello(Connection connection, Hello hello) {
@@ -145,7 +162,19 @@ final class Membership {
             .setLeaseMillis(config.lease().toMillis())
             .build();
     if (old == null || !stored.equals(old.stored)) {
-      tables.state.setSession(node, stored);
+      try {
+        tables.state.setSession(node, stored);
+      } catch (FsException e) {
+        // The record of a session that stands already is good enough for a restart.
+        if (old == null) {
+          leases.end(node);
+          connection.refuse(
+              "The server cannot write to its "
+                  + e.getMessage()
+                  + "; mend that disk, or make room.");
+          return;
+        }
+      }
     }
     Session session = sessions.computeIfAbsent(node, unused -> newSession(stored));
     session.stored = stored;
@@ -252,8 +281,9 @@ final class Membership {
   void goodbye(Session session) {
     if (session.transfers == 0) { // Otherwise its lease ends it.
       LOG.info("Node {} left", describe(session));
-      end(session.node);
-      forget(session.node);
+      if (end(session.node)) {
+        forget(session.node);
+      }
     }
   }
 
@@ -262,14 +292,21 @@ final class Membership {
     if (now - lastTickNanos > STALL_NANOS) {
       leases.extendAll(now - lastTickNanos);
     }
+    if (unknownLeaseNanos > 0) {
+      unknownLeaseNanos -= now - lastTickNanos;
+      if (unknownLeaseNanos <= 0) {
+        tables.state.unknownSessionsEnded();
+        changed();
+      }
+    }
     lastTickNanos = now;
     leases.expired(now).forEach(node -> fence(requireNonNull(sessions.get(node))));
   }
 
-  /** Does only the first half while a write of the node's is still running. */
+  /** Only disconnects while a write of the node's is running, or the fence cannot be stored. */
   private void fence(Session session) {
     session.disconnect();
-    if (session.transfers == 0) {
+    if (session.transfers == 0 && end(session.node)) {
       LOG.warn(
           "Node {} {} and is fenced",
           describe(session),
@@ -278,25 +315,31 @@ final class Membership {
       if (fenced.size() > MAX_FENCED) {
         forget(fenced.keySet().iterator().next());
       }
-      end(session.node);
     }
   }
 
-  private void end(long node) {
-    Session session = requireNonNull(sessions.remove(node));
-    session.disconnect();
-    // On disk before anything of the node's is given away, or a restart would revive it.
-    tables.state.setSession(node, null);
+  /** Returns false if the session has to stand for now. Its lease then ends it at a later tick. */
+  @CanIgnoreReturnValue
+  private boolean end(long node) {
+    requireNonNull(sessions.get(node)).disconnect();
+    try {
+      // On disk before anything of the node's is given away, or a restart would revive it.
+      tables.state.setSession(node, null);
+    } catch (FsException e) {
+      return false;
+    }
+    sessions.remove(node);
     leases.end(node);
     tables.tokens.reset(node, Set.of(), Map.of());
     tables.locks.reset(node, List.of());
     nodeLeft.accept(node);
     changed();
+    return true;
   }
 
   /** A node came, went, or lost its connection. */
   void changed() {
-    if (!leases.inGrace()) {
+    if (!inGrace()) {
       List<Runnable> actions = List.copyOf(afterGrace);
       afterGrace.clear();
       actions.forEach(tables.loop::run);

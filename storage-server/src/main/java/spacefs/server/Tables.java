@@ -15,6 +15,7 @@ import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.core.UserError;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
@@ -76,6 +77,14 @@ final class Tables
             events,
             tokens::isKnown,
             loop::offload);
+    try {
+      RootCheck.run(config, state, export.id());
+    } catch (UserError e) {
+      inotify.close();
+      export.close();
+      state.closeUnused();
+      throw e;
+    }
     watcher =
         new Watcher(inotify, events, export, versions, tokens::isKnown, tokens::knownFiles, this);
     mounts = new MountWatcher(export, watcher, this);
@@ -102,13 +111,7 @@ final class Tables
     List<String> warnings = new ArrayList<>(watcher.warnings());
     warnings.addAll(mounts.warnings());
     warnings.addAll(overdueRecalls.warnings());
-    String failure = state.failure();
-    if (failure != null) {
-      warnings.add(
-          "The server cannot write to its "
-              + failure
-              + "; make room there before it is restarted.");
-    }
+    warnings.addAll(state.warnings());
     return warnings;
   }
 

@@ -35,7 +35,8 @@ public final class ConfigFile {
           "to",
           "discard",
           "salvage-log",
-          "rotate");
+          "rotate",
+          "new-export");
 
   private final List<Setting> settings;
   private final Set<String> commands;

@@ -28,20 +28,24 @@ import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.core.RocksStore;
-import spacefs.core.Store;
 import spacefs.core.UserError;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.StoredFile;
 import spacefs.rpc.proto.StoredMounts;
+import spacefs.rpc.proto.StoredRoot;
 import spacefs.rpc.proto.StoredServer;
 import spacefs.rpc.proto.StoredSession;
 
 /**
  * What the server remembers across restarts, in RocksDB outside the export.
  *
- * <p>Only the epoch has to be written. Everything else is checked before it is believed or fails
- * safe when lost, so a full state disk costs a warning and not the service: it may be the export's
- * own disk, and then deleting files must still work.
+ * <p>The epoch has to be written. So do the sessions, or else a {@link StaleSessionsFlag}.
+ * Everything else is checked before it is believed or fails safe when lost, so a full state disk
+ * costs a warning and not the service: it may be the export's own disk, and then deleting files
+ * must still work.
+ *
+ * <p>After damage, any record may be an older one. The server then trusts neither sessions nor
+ * versions.
  */
 public final class ServerState implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(ServerState.class);
@@ -49,6 +53,7 @@ public final class ServerState implements AutoCloseable {
   private static final int EPOCH_SHIFT = 40;
   private static final byte[] SERVER_KEY = {'e'};
   private static final byte[] MOUNTS_KEY = {'m'};
+  private static final byte[] ROOT_KEY = {'r'};
   private static final byte FILE = 'f';
   private static final byte SESSION = 's';
   private static final byte CALL = 'c';
@@ -56,7 +61,13 @@ public final class ServerState implements AutoCloseable {
   private static final int MAX_UNWRITTEN = 200_000;
   private static final long RETRY_NANOS = TimeUnit.SECONDS.toNanos(1);
 
-  private final Store store;
+  /** After damage, the stored epoch may be behind by the starts whose records were lost. */
+  private static final int EPOCHS_SKIPPED = 16;
+
+  private final RocksStore store;
+  private final StaleSessionsFlag staleSessions;
+  private final boolean damaged;
+  private boolean mayHaveUnknownSessions;
   private final StoredServer server;
   private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
   private final boolean followsCrash;
@@ -73,15 +84,23 @@ public final class ServerState implements AutoCloseable {
           last == null
               ? StoredServer.newBuilder().setSeed(new SecureRandom().nextLong())
               : last.toBuilder();
+      damaged = !store.damage().isEmpty();
+      staleSessions = new StaleSessionsFlag(stateDir.resolve("server"));
+      if (damaged) {
+        staleSessions.set(true);
+        next.setEpoch(next.getEpoch() + EPOCHS_SKIPPED);
+      }
+      mayHaveUnknownSessions = staleSessions.isRaised();
       counter = (next.getEpoch() + 1) << EPOCH_SHIFT;
-      followsCrash = !next.getBoot().isEmpty();
+      followsCrash = damaged || !next.getBoot().isEmpty();
       String boot = bootId();
-      if (followsCrash && !next.getBoot().equals(boot)) {
+      if (damaged || (followsCrash && !next.getBoot().equals(boot))) {
         next.setOldestTrustedVersion(counter);
       }
       server = next.setEpoch(next.getEpoch() + 1).setBoot(boot).build();
       store.put(SERVER_KEY, server.toByteArray());
       store.sync();
+      store.forgetDamage();
     } catch (FsException e) {
       store.close();
       throw new UserError(
@@ -133,9 +152,28 @@ public final class ServerState implements AutoCloseable {
     return versions.latest() >= server.getOldestTrustedVersion();
   }
 
-  /** Why the last write failed, if it did. Thread-safe. */
-  public @Nullable String failure() {
-    return failure;
+  /** What the administrator should know, each as a sentence with its cure. Thread-safe. */
+  public List<String> warnings() {
+    List<String> warnings = new ArrayList<>();
+    if (damaged) {
+      warnings.add(
+          "The server found its state directory damaged, and fenced every node; check that disk, and run `spacefs recover` on the nodes.");
+    }
+    String failed = failure;
+    if (failed != null) {
+      warnings.add(
+          "The server cannot write to its " + failed + "; make room there before it is restarted.");
+    }
+    return warnings;
+  }
+
+  public @Nullable StoredRoot root() {
+    return get(ROOT_KEY, StoredRoot.parser());
+  }
+
+  public void setRoot(StoredRoot root) {
+    set(ROOT_KEY, root);
+    commit(true);
   }
 
   @Nullable StoredFile file(FileId id) {
@@ -160,9 +198,37 @@ public final class ServerState implements AutoCloseable {
     return sessions;
   }
 
-  public void setSession(long node, @Nullable StoredSession session) {
-    set(key(SESSION, node, 0), session);
+  /**
+   * Whether the last server may have begun or ended sessions that {@link #sessions} does not show.
+   */
+  public boolean mayHaveUnknownSessions() {
+    return mayHaveUnknownSessions;
+  }
+
+  /** Notes that any lease from before this start has run out. */
+  public void unknownSessionsEnded() {
+    mayHaveUnknownSessions = false;
     commit(true);
+  }
+
+  /**
+   * Returns once a restarted server could not act on the old record.
+   *
+   * @throws FsException if that cannot be ensured; the record is then as it was
+   */
+  public void setSession(long node, @Nullable StoredSession session) {
+    byte[] key = key(SESSION, node, 0);
+    StoredSession old = get(key, StoredSession.parser());
+    set(key, session);
+    commit(true);
+    if (failure != null) {
+      try {
+        staleSessions.set(true);
+      } catch (FsException e) {
+        set(key, old);
+        throw e;
+      }
+    }
   }
 
   /** Returns the stored calls by node and by request. */
@@ -221,11 +287,13 @@ public final class ServerState implements AutoCloseable {
     }
   }
 
-  private void commit(boolean sync) {
-    if (unwritten.isEmpty()
-        || (failure != null && !sync && System.nanoTime() - failedAtNanos < RETRY_NANOS)) {
+  private void commit(boolean syncWanted) {
+    boolean lowersFlag = staleSessions.isRaised() && !mayHaveUnknownSessions;
+    if ((unwritten.isEmpty() && !lowersFlag)
+        || (failure != null && !syncWanted && System.nanoTime() - failedAtNanos < RETRY_NANOS)) {
       return;
     }
+    boolean sync = syncWanted || lowersFlag;
     try {
       store.write(
           batch ->
@@ -238,18 +306,22 @@ public final class ServerState implements AutoCloseable {
       if (sync) {
         store.sync();
       }
+      if (lowersFlag) {
+        staleSessions.set(false);
+      }
       failure = null;
+      unwritten = new HashMap<>();
     } catch (FsException e) {
       if (failure == null) {
         LOG.warn("Cannot write to the {}", e.getMessage());
       }
       failure = e.getMessage();
       failedAtNanos = System.nanoTime();
-      if (unwritten.size() < MAX_UNWRITTEN) {
-        return; // They are read from memory until the disk takes them.
+      // They are read from memory until the disk takes them.
+      if (unwritten.size() >= MAX_UNWRITTEN) {
+        unwritten.keySet().removeIf(key -> key.byteAt(0) == FILE || key.byteAt(0) == CALL);
       }
     }
-    unwritten = new HashMap<>();
   }
 
   /**
@@ -257,6 +329,15 @@ public final class ServerState implements AutoCloseable {
    */
   public void stoppedCleanly() {
     set(SERVER_KEY, server.toBuilder().clearBoot().build());
+  }
+
+  /** For a server that did not start: leaves what the last one stored, and how that one ended. */
+  public void closeUnused() {
+    unwritten.clear();
+    if (!followsCrash) {
+      stoppedCleanly();
+    }
+    close();
   }
 
   @Override

@@ -174,7 +174,7 @@ public final class Watcher implements AutoCloseable {
     try {
       export.inBackground(() -> sortAndCheck(events));
     } finally {
-      knownEvents.handledBelow(Iterables.getLast(events).number() + 1);
+      knownEvents.handledBelow(events.get(events.size() - 1).number() + 1);
     }
   }
 
