@@ -13,6 +13,7 @@ import java.math.BigDecimal;
 import java.nio.charset.Charset;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Path;
+import java.util.Arrays;
 import java.util.EnumMap;
 import java.util.HashMap;
 import java.util.HexFormat;
@@ -23,6 +24,7 @@ import java.util.regex.Pattern;
 import org.apache.commons.csv.CSVFormat;
 import org.apache.commons.csv.CSVParser;
 import org.apache.commons.csv.CSVRecord;
+import org.jspecify.annotations.Nullable;
 import spacefs.core.UserError;
 import spacefs.sim.trace.TraceFormat.Column;
 
@@ -33,8 +35,17 @@ public final class TraceReader {
   private static final long MAX_FILE_BYTES = 1L << 48;
   private static final int MAX_LENGTH = 1 << 30;
   private static final int HEAD_CHARS = 8192;
-  private static final Pattern SECONDS = Pattern.compile("\\d{1,10}([.,]\\d{1,20})?");
-  private static final Pattern WHOLE = Pattern.compile("\\d{1,18}([.,]0{1,2})?");
+  private static final String NEEDED_HEADER = "time_s,node,file,offset,length";
+  private static final int NEEDED_COLUMNS = 5;
+  private static final Pattern SECONDS =
+      Pattern.compile("\\+?(\\d{1,10}([.,]\\d{0,20})?|[.,]\\d{1,20})");
+  private static final Pattern SCIENTIFIC =
+      Pattern.compile("\\+?\\d{1,19}([.,]\\d{0,30})?[eE][-+]?\\d{1,3}");
+
+  /** A spreadsheet's time whose last digit stands for more than 10^3 seconds has lost its use. */
+  private static final int MAX_ROUNDED_TIME_DIGITS = 3;
+
+  private static final Pattern WHOLE = Pattern.compile("\\+?\\d{1,18}([.,]0{1,2})?");
 
   private record Version(String file, String version) {}
 
@@ -45,6 +56,9 @@ public final class TraceReader {
   private int width;
   private String source = "";
   private long line;
+
+  /** The first of the rows that have been taken for titles, until a header follows them. */
+  private long titleLine;
 
   private TraceReader(String name) {
     trace = new Trace(name, true);
@@ -65,6 +79,7 @@ public final class TraceReader {
   private void add(Path path) {
     source = path.toString();
     columns.clear();
+    titleLine = 0;
     try (InputStream bytes = new BufferedInputStream(new FileInputStream(path.toFile()))) {
       BufferedReader text = new BufferedReader(new InputStreamReader(bytes, charsetOf(bytes)));
       parse(
@@ -89,6 +104,10 @@ public final class TraceReader {
     } catch (UncheckedIOException e) {
       throw malformed("a quote is not closed, or text follows it; mend the quotes");
     }
+    if (titleLine > 0) {
+      line = titleLine;
+      throw malformed("there is no header; start with " + NEEDED_HEADER);
+    }
   }
 
   /** Consumes a byte-order mark. */
@@ -110,15 +129,17 @@ public final class TraceReader {
     return (char)
         new String(head, 0, count)
             .lines()
-            .filter(TraceReader::namesTime)
+            .filter(TraceReader::isHeader)
             .flatMapToInt(String::chars)
             .filter(c -> ",;\t|".indexOf(c) >= 0)
             .findFirst()
             .orElse(',');
   }
 
-  private static boolean namesTime(String text) {
-    return text.toLowerCase(Locale.ROOT).contains(Column.TIME_S.toString());
+  private static boolean isHeader(String text) {
+    String lower = text.toLowerCase(Locale.ROOT);
+    return Arrays.stream(Column.values()).filter(one -> lower.contains(one.toString())).count() > 2
+        && lower.contains(Column.TIME_S.toString());
   }
 
   private void take(CSVRecord record) {
@@ -130,19 +151,36 @@ public final class TraceReader {
             "this is version " + version + " of the format; use the spacefs that recorded it");
       }
       columns.clear();
-    } else if (record.stream().allMatch(String::isBlank)
-        || (columns.isEmpty() && (first.startsWith("#") || first.startsWith("sep=")))) {
+    } else if (record.stream().allMatch(String::isBlank)) {
       return;
     } else if (columns.isEmpty()) {
-      header(record);
+      beforeHeader(record);
     } else {
       access(record);
     }
   }
 
-  private void header(CSVRecord record) {
+  /** Skips comments and titles. A row that is wide enough to be an access is never a title. */
+  private void beforeHeader(CSVRecord record) {
+    // NumPy writes the header as a comment.
     List<String> names =
-        record.stream().map(name -> name.strip().toLowerCase(Locale.ROOT)).toList();
+        record.stream()
+            .map(name -> name.strip().replaceFirst("^#\\s*", "").toLowerCase(Locale.ROOT))
+            .toList();
+    long known =
+        Arrays.stream(Column.values()).filter(one -> names.contains(one.toString())).count();
+    if (record.get(0).strip().startsWith("#") && known < NEEDED_COLUMNS) {
+      return;
+    }
+    if (known > 1 || names.stream().filter(name -> !name.isEmpty()).count() >= NEEDED_COLUMNS) {
+      header(names);
+    } else if (titleLine == 0) {
+      titleLine = line;
+    }
+  }
+
+  private void header(List<String> names) {
+    titleLine = 0;
     width = names.size();
     for (Column column : Column.values()) {
       int at = names.indexOf(column.toString());
@@ -151,8 +189,7 @@ public final class TraceReader {
       } else if (at >= 0) {
         columns.put(column, at);
       } else if (!column.isOptional()) {
-        throw malformed(
-            "the header has no column " + column + "; start with time_s,node,file,offset,length");
+        throw malformed("the header has no column " + column + "; start with " + NEEDED_HEADER);
       }
     }
   }
@@ -202,8 +239,7 @@ public final class TraceReader {
 
   private long nanos(String seconds) {
     double limit = Long.MAX_VALUE / 2e9;
-    BigDecimal value =
-        SECONDS.matcher(seconds).matches() ? new BigDecimal(seconds.replace(',', '.')) : null;
+    BigDecimal value = number(Column.TIME_S, seconds, SECONDS, MAX_ROUNDED_TIME_DIGITS);
     if (value == null || value.doubleValue() > limit) {
       throw malformed("time_s is '" + seconds + "'; write seconds in plain digits, like 12.5");
     }
@@ -212,9 +248,11 @@ public final class TraceReader {
 
   private long whole(CSVRecord record, Column column, long least, long most) {
     String cell = cell(record, column);
-    long value =
-        WHOLE.matcher(cell).matches() ? new BigDecimal(cell.replace(',', '.')).longValue() : -1;
-    if (value < least || value > most) {
+    BigDecimal value = number(column, cell, WHOLE, 0);
+    if (value == null
+        || value.stripTrailingZeros().scale() > 0
+        || value.compareTo(BigDecimal.valueOf(least)) < 0
+        || value.compareTo(BigDecimal.valueOf(most)) > 0) {
       throw malformed(
           column
               + " is '"
@@ -224,6 +262,24 @@ public final class TraceReader {
               + " to "
               + most
               + " in plain digits");
+    }
+    return value.longValue();
+  }
+
+  /** Returns null unless the cell is in the plain form or has an exponent. */
+  private @Nullable BigDecimal number(
+      Column column, String cell, Pattern plain, int maxRoundedDigits) {
+    if (!plain.matcher(cell).matches() && !SCIENTIFIC.matcher(cell).matches()) {
+      return null;
+    }
+    BigDecimal value = new BigDecimal(cell.replace(',', '.'));
+    // Programs write every digit that counts. A spreadsheet, whose form is E+, saves what it shows.
+    if (cell.contains("E+") && value.signum() != 0 && -value.scale() > maxRoundedDigits) {
+      throw malformed(
+          column
+              + " is '"
+              + cell
+              + "', which a spreadsheet has rounded; format the column as a number, and save it again");
     }
     return value;
   }

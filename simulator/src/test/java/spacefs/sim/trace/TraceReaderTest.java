@@ -18,6 +18,13 @@ class TraceReaderTest {
   private static final String HEADER = "time_s,node,file,offset,length\n";
   private static final String PLAIN = HEADER + "2.5,b,f,4096,10\n1,a,g,0,20\n";
 
+  private static final String NUMPY =
+      """
+      # time_s,node,file,offset,length
+      1.501500000000000000e+03,b,f,4.096000000000000000e+03,1.000000000000000000e+01
+      1.5e3,a,g,0.000000000000000000e+00,2e1
+      """;
+
   @TempDir Path folder;
 
   private Trace read(byte[] bytes) throws IOException {
@@ -46,6 +53,9 @@ class TraceReaderTest {
             PLAIN.getBytes(UTF_8),
             ("\ufeff" + PLAIN.replace("\n", "\r\n")).getBytes(UTF_8),
             ("# spacefs trace 1;;;;\n" + semicolons.replace("\n", "\n;;;;\n\n")).getBytes(UTF_8),
+            ("Reads of March, by time_s\nExported;today\n\n" + semicolons).getBytes(UTF_8),
+            PLAIN.replace("2.5", "2.50E+00").replace("\n1,", "\n1e0,").getBytes(UTF_8),
+            NUMPY.getBytes(UTF_8),
             PLAIN.replaceAll("[^,\n]+", "\"$0\"").getBytes(UTF_8),
             PLAIN.replace(',', '\t').getBytes(StandardCharsets.UTF_16))) {
       assertThat(accesses(read(bytes))).containsExactly("0 g 0 20", "1500000000 f 4096 10");
@@ -63,6 +73,10 @@ class TraceReaderTest {
             "1,a,f,0,1,2",
             "1,a,\"f,0,1",
             "1,a,f,1.5E+12,1",
+            "1.79763E+09,a,f,0,1",
+            "1e999,a,f,0,1",
+            "1,a,f,1e999,1",
+            "1,a,f,1.5e0,1",
             "9999999999,a,f,0,1",
             "1,a,f,1.000,1")) {
       assertThatThrownBy(() -> read((PLAIN + "\n1,a,\"two\nlines\",0,1\n" + row).getBytes(UTF_8)))
@@ -72,6 +86,10 @@ class TraceReaderTest {
     }
     assertThatThrownBy(() -> read(("# spacefs trace 2\n" + PLAIN).getBytes(UTF_8)))
         .hasMessageContaining("line 1: this is version 2");
+    assertThatThrownBy(() -> read(("Title\n1,a,f,0,1\n" + PLAIN).getBytes(UTF_8)))
+        .hasMessageContaining("line 2: the header has no column time_s");
+    assertThatThrownBy(() -> read("\nTitle\n1 a f 0 1\n".getBytes(UTF_8)))
+        .hasMessageContaining("line 2: there is no header");
     assertThatThrownBy(() -> read(HEADER.getBytes(UTF_8)))
         .hasMessageContaining("holds no accesses");
   }
