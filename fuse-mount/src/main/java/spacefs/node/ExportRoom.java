@@ -47,7 +47,9 @@ final class ExportRoom {
 
   void logged(Inode inode, long offset, int length) {
     // A write that does not follow the last may take a block of the disk for itself.
-    loggedBytes +=
-        offset > 0 && offset == inode.size() ? length : Math.max(length, DISK_BLOCK_BYTES);
+    long bytes = offset > 0 && offset == inode.size() ? length : length + DISK_BLOCK_BYTES;
+    loggedBytes += bytes;
+    inode.loggedDiskBytes =
+        inode.logged() == null ? bytes : LongMath.saturatedAdd(inode.loggedDiskBytes, bytes);
   }
 }

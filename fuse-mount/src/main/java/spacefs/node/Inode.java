@@ -51,6 +51,9 @@ final class Inode {
   long maxLoggedEnd = Long.MAX_VALUE;
   long roomEndsAt = Long.MAX_VALUE;
 
+  /** About what the logged writes will take in the export. Those of an earlier run may take any. */
+  long loggedDiskBytes = Long.MAX_VALUE;
+
   boolean attributesHeld;
 
   /** Of the newest grant, which a release must name. */

@@ -1,6 +1,8 @@
 package spacefs.node;
 
+import com.google.common.math.LongMath;
 import com.google.protobuf.ByteString;
+import java.math.RoundingMode;
 import java.time.Instant;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
@@ -98,6 +100,10 @@ final class Stats {
     return valid;
   }
 
+  private static long sectorsOf(long bytes) {
+    return LongMath.divide(bytes, 512, RoundingMode.UP);
+  }
+
   private long validNanos(long now) {
     return Math.max(0, node.lease.remainingNanos(now) - MARGIN_NANOS);
   }
@@ -125,10 +131,11 @@ final class Stats {
       loggedAt = own.ctime();
     }
     // Programs take a file with few sectors to be sparse, and some then skip reading it.
+    long unsentBytes = grant.hasLogged() ? size : own == null ? 0 : inode.loggedDiskBytes;
     long sectors =
-        loggedAt.equals(Instant.MIN)
-            ? state.getSectors()
-            : Math.max(state.getSectors(), (size + 511) / 512);
+        Math.max(
+            state.getSectors(),
+            Math.min(sectorsOf(size), state.getSectors() + sectorsOf(unsentBytes)));
     return new Stat(
         inode.id.inode(),
         state.getMode(),

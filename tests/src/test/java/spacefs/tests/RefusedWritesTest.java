@@ -45,6 +45,18 @@ class RefusedWritesTest {
   }
 
   @Test
+  void anAsynchronousWriteThatFailsCutsNothingOff() {
+    cluster.python(
+        Scripts.ASYNCHRONOUS_WRITE
+            + """
+            fd = os.open(A + '/f', os.O_WRONLY | os.O_CREAT | os.O_DIRECT)
+            write(B + '/f', b'theirs')
+            assert write_asynchronously(fd, bytes(4096), 1 << 60) == -errno.EFBIG
+            assert read(B + '/f') == b'theirs'
+            """);
+  }
+
+  @Test
   void aWriteThatAsksForASyncIsInTheExportWhenItReturns() {
     cluster.python(
         """

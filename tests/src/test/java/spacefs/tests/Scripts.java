@@ -44,5 +44,18 @@ final class Scripts {
           assert [os.waitpid(child, 0)[1] for child in children] == [0] * len(jobs)
       """;
 
+  /** Linux's own asynchronous I/O, by the numbers of io_setup, io_submit and io_getevents. */
+  static final String ASYNCHRONOUS_WRITE =
+      """
+      import ctypes, struct
+      def write_asynchronously(fd, data, offset):
+          call, context, event = ctypes.CDLL(None).syscall, ctypes.c_ulong(), (ctypes.c_long * 4)()
+          assert call(206, 1, ctypes.byref(context)) == 0
+          address = ctypes.cast(data, ctypes.c_void_p).value
+          request = ctypes.c_char_p(struct.pack('QIIHhIQQq16x', 0, 0, 0, 1, 0, fd, address, len(data), offset))
+          assert call(209, context, 1, ctypes.byref(request)) == 1 and call(208, context, 1, 1, event, None) == 1
+          return event[2]
+      """;
+
   private Scripts() {}
 }

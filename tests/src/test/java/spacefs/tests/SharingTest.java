@@ -48,6 +48,19 @@ class SharingTest {
   }
 
   @Test
+  void thePartsOfALargeAsynchronousAppendStayInOrder() {
+    cluster.python(
+        Scripts.ASYNCHRONOUS_WRITE
+            + """
+            fd, data = os.open(A + '/f', os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_DIRECT), os.urandom(4 << 20)
+            for _ in range(3):
+                assert write_asynchronously(fd, data, 0) == len(data)
+            assert read(A + '/f') == data * 3
+            os.unlink(A + '/f')
+            """);
+  }
+
+  @Test
   void aSharedCacheMountKeepsNoBlocksAndNoLog() {
     NodeProcess shared = cluster.node("shared", "-o", "cache=shared");
     cluster

@@ -180,6 +180,7 @@ class RecoveryTest {
 
   @Test
   void aProgramThatWaitsForADeadServerCanBeKilledAndASoftMountGivesUp() {
+    bash("mkdir $B/covered; mount -t tmpfs tmpfs $B/covered; touch $B/covered/mark");
     cluster.server().kill();
     try {
       shell()
@@ -191,7 +192,10 @@ class RecoveryTest {
               signal.signal(signal.SIGUSR1, lambda *_: None); print(flush=True)
               ctypes.CDLL(None).mkdir(os.environb[b'A'] + b'/never', 0o755)'''], stdout=subprocess.PIPE)
           waiter.stdout.readline(); time.sleep(0.5); waiter.send_signal(signal.SIGUSR1)
+          # The kernel checks the name that mkdir is given, and a failure there must not cost it its mount.
+          check = subprocess.Popen(['mkdir', B + '/covered'], stderr=subprocess.DEVNULL)
           assert fails(errno.ETIMEDOUT, lambda: os.mkdir(B + '/soft'))
+          assert check.wait() == 1
           assert waiter.poll() is None, 'a harmless signal ended the call'
           waiter.terminate(); assert waiter.wait() == -signal.SIGTERM
           """);
@@ -199,6 +203,7 @@ class RecoveryTest {
       cluster.restartServer();
     }
     bash("mkdir $A/after; test -d $B/after; test ! -e $B/never; test ! -e $A/soft");
+    bash("test -e $B/covered/mark; umount $B/covered");
   }
 
   @Test
