@@ -18,7 +18,7 @@ class ServerWarningsTest extends ServedExport {
     node.send(NodeMessage.newBuilder().setGoodbye(Goodbye.getDefaultInstance()));
     eventually("the node leaves", () -> server.nodes().isEmpty());
     stop();
-    lease = Duration.ofSeconds(2);
+    lease = Duration.ofSeconds(3);
     serve();
     FileRef file = lookup("f").getFile();
     node.answersRecalls = false;

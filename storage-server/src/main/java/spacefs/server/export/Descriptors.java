@@ -74,7 +74,9 @@ final class Descriptors implements AutoCloseable {
   }
 
   private void used(ExportFile file) {
-    boolean nested = file.volume != rootVolume;
+    // A btrfs subvolume has a device of its own but no mount. Old kernels give no mount numbers.
+    boolean nested =
+        rootVolume.mount == 0 ? file.volume != rootVolume : file.volume.mount != rootVolume.mount;
     if (!inBackground || (file.isDirectory() && !nested)) {
       file.idleAtNanos = System.nanoTime() + (nested ? NESTED_IDLE_NANOS : IDLE_NANOS);
     }

@@ -321,7 +321,7 @@ public final class Watcher implements AutoCloseable {
     check(
         id,
         file -> {
-          if (!watches.has(id) && !watches.add(file)) {
+          if (!watches.has(id) && !(watches.hasPlenty() && watches.add(file))) {
             slowlyPolled.add(id);
           }
           versions.observe(file);

@@ -20,8 +20,8 @@ import spacefs.server.posix.Inotify;
  * a node knows the directory or a file in it.
  */
 final class Watches {
-  /** Most of the user's allowance is left for directories, and for other programs. */
-  private final int maxFiles = Math.min(200_000, Inotify.maxWatches() / 4);
+  /** Half of the user's allowance is left for directories, and for other programs. */
+  private final int maxFiles = Math.min(400_000, Inotify.maxWatches() / 2);
 
   private final Inotify inotify;
   private final Predicate<FileId> knownToNodes;
@@ -48,6 +48,11 @@ final class Watches {
 
   List<FileId> directories() {
     return watches.values().stream().filter(id -> !files.contains(id)).toList();
+  }
+
+  /** Files with one name may take half of the watches for files. The others need theirs more. */
+  boolean hasPlenty() {
+    return files.size() < maxFiles / 2;
   }
 
   /** Returns false if there is no watch to be had. */
