@@ -49,7 +49,7 @@ public enum Quota {
   /** What this user, group or project may still write. Unlimited if the server may not ask. */
   public long roomBytes(Handle file, int id) {
     byte[] quota = new byte[RESULT_BYTES];
-    long command = (Q_XGETQUOTA << 8) | type;
+    int command = (Q_XGETQUOTA << 8) | type;
     return C.syscall(SYS_QUOTACTL_FD, file.fd, command, Integer.toUnsignedLong(id), quota) < 0
         ? Long.MAX_VALUE
         : roomBytes(Sys.struct(quota));
