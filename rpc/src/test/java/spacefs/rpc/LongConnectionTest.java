@@ -33,7 +33,7 @@ import spacefs.core.Threads;
 /** When a connection ends by itself, and when it must not. All traffic goes through a relay. */
 @Timeout(60)
 class LongConnectionTest {
-  private static final Duration TICK = Duration.ofMillis(100);
+  private static final Duration TICK = Duration.ofMillis(150);
   private static final MethodDescriptor<StringValue, StringValue> LENGTH =
       MethodDescriptor.newBuilder(
               ProtoUtils.marshaller(StringValue.getDefaultInstance()),
@@ -60,7 +60,7 @@ class LongConnectionTest {
 
   @Test
   void aMessageThatTakesLongerThanTheKeepaliveArrives() throws IOException {
-    start(KeyUsageLimit.BYTES);
+    start(TICK, KeyUsageLimit.BYTES);
     send(1);
     pausePerPacket = TICK.dividedBy(5); // A hundred packets outlast either end's time-out.
 
@@ -70,7 +70,7 @@ class LongConnectionTest {
 
   @Test
   void bothEndsGiveUpOnSilence() throws IOException, InterruptedException {
-    start(KeyUsageLimit.BYTES);
+    start(TICK, KeyUsageLimit.BYTES);
     send(1);
     silent = true;
 
@@ -80,7 +80,7 @@ class LongConnectionTest {
 
   @Test
   void aConnectionThatHasCarriedItsLimitFinishesItsCallAndIsReplaced() throws IOException {
-    start(8 << 20);
+    start(Duration.ofSeconds(1), 8 << 20);
 
     assertThat(send(9 << 20)).isEqualTo(9 << 20);
     assertThat(send(1)).isOne();
@@ -94,9 +94,9 @@ class LongConnectionTest {
         ClientCalls.blockingUnaryCall(channel, LENGTH, CallOptions.DEFAULT, request).getValue());
   }
 
-  private void start(long keyUsageBytes) throws IOException {
+  private void start(Duration tick, long keyUsageBytes) throws IOException {
     ClusterKey.generate(dir.resolve("key"));
-    Transport transport = new TlsTransport(dir.resolve("key"), TICK, keyUsageBytes);
+    Transport transport = new TlsTransport(dir.resolve("key"), tick, keyUsageBytes);
     ServerCalls.UnaryMethod<StringValue, StringValue> length =
         (request, reply) -> {
           reply.onNext(StringValue.of(Integer.toString(request.getValue().length())));

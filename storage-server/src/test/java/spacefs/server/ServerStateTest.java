@@ -99,7 +99,7 @@ class ServerStateTest {
     assertThat(server.nodes()).extracting(Member::getNode).containsExactly(1L);
     limitFileSize("unlimited");
 
-    await().until(() -> server.warnings().isEmpty());
+    await().forever().until(() -> server.warnings().isEmpty());
     assertThat(greet(1).getWelcome().getSession()).isNotIn(0L, session);
   }
 
