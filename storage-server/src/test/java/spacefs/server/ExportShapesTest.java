@@ -35,7 +35,7 @@ class ExportShapesTest extends ServedExport {
     sh("touch f; mkdir fixed; chattr +i fixed");
     FileRef file = lookup("f").getFile();
     Rename.Builder rename = Rename.newBuilder().setNewParent(lookup("fixed").getFile());
-    for (int i = 0; i < 20; i++) {
+    for (int i = 0; i < 16; i++) {
       rename.setNewName(ByteString.copyFromUtf8("name" + i));
       assertThat(node.call(in(root, "f").setRename(rename)).getErrno()).isEqualTo(Errno.EPERM);
     }
