@@ -38,7 +38,7 @@ public final class LogDisk implements AutoCloseable {
   final AtomicLong bufferedBytes = new AtomicLong();
   final AtomicLong deletedBytes = new AtomicLong();
   private final long nodeId;
-  private final List<LoggedFile> recovered;
+  private List<LoggedFile> recovered;
   private long export;
   private volatile boolean refusing;
   private volatile boolean unreportedDamage;
@@ -79,6 +79,7 @@ public final class LogDisk implements AutoCloseable {
       LogDisk log = new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
       LogSalvage.run(log, store.damage(), new KeptWrites(stateDir));
       store.forgetDamage();
+      log.recovered = log.recovered.stream().filter(file -> file.summary() != null).toList();
       return log;
     } catch (FsException e) {
       store.close();
@@ -136,9 +137,9 @@ public final class LogDisk implements AutoCloseable {
     }
   }
 
-  /** The files that have had writes in the log since it was opened. */
+  /** The files that had writes in the log when it was opened. */
   public List<LoggedFile> recovered() {
-    return recovered.stream().filter(file -> file.summary() != null).toList();
+    return recovered;
   }
 
   /** Whether writes have been lost to damage, and no sync has failed for that yet. */
