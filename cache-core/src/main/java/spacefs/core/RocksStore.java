@@ -150,6 +150,7 @@ public final class RocksStore implements Store {
   /**
    * The writes that the store has lost. Every later open finds them too, until they are forgotten.
    */
+  @Override
   public List<Damage> damage() {
     try {
       return Damage.notedIn(directory);
@@ -159,6 +160,7 @@ public final class RocksStore implements Store {
   }
 
   /** For when what makes up for the damage is on disk. */
+  @Override
   public void forgetDamage() {
     try {
       Damage.forget(directory);

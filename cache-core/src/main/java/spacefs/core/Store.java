@@ -1,6 +1,7 @@
 package spacefs.core;
 
 import java.nio.ByteBuffer;
+import java.util.List;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 
@@ -29,6 +30,14 @@ public interface Store extends AutoCloseable {
   void scanKeys(byte prefix, Consumer<byte[]> visitor);
 
   void sync();
+
+  /** What was found unreadable when the store was opened, and has not been forgotten since. */
+  default List<Damage> damage() {
+    return List.of();
+  }
+
+  /** The damage has been dealt with. */
+  default void forgetDamage() {}
 
   /** Why writes fail at present, if they do. The store recovers by itself once its disk has. */
   default @Nullable FsException writeFailure() {

@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.concurrent.atomic.AtomicLong;
+import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
@@ -33,6 +34,7 @@ public final class LogDisk implements AutoCloseable {
   private static final long RECLAIM_AFTER_BYTES = 64 << 20;
 
   final Store store;
+  final LongSupplier clock;
   final AtomicLong sequence = new AtomicLong();
   final AtomicLong usedBytes = new AtomicLong();
   final AtomicLong bufferedBytes = new AtomicLong();
@@ -45,6 +47,12 @@ public final class LogDisk implements AutoCloseable {
 
   /** {@code newNodeId} is used if the log is new. */
   public LogDisk(Store store, long newNodeId) {
+    this(store, newNodeId, System::nanoTime);
+  }
+
+  /** The same, with the clock by which writes age. */
+  public LogDisk(Store store, long newNodeId, LongSupplier clock) {
+    this.clock = clock;
     this.store = store;
     byte[] stored = store.get(LogFormat.IDENTITY);
     ByteBuffer identity =

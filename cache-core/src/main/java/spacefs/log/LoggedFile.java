@@ -92,10 +92,10 @@ public final class LoggedFile {
     }
   }
 
-  private static final class Block {
+  private final class Block {
     final List<LogRecord> records = new ArrayList<>(1);
     long sinceSequence = Long.MAX_VALUE;
-    final long sinceNanos = System.nanoTime();
+    final long sinceNanos = log.clock.getAsLong();
 
     /** Whether a record has been dropped for a newer one, perhaps only in the unsynced log. */
     boolean overwritten;
@@ -126,6 +126,11 @@ public final class LoggedFile {
   /** Null if nothing is logged. Never waits. */
   public @Nullable Summary summary() {
     return summary;
+  }
+
+  /** How long ago the oldest write was made, if there is one. Never waits. */
+  public long ageNanos() {
+    return log.clock.getAsLong() - oldestNanos;
   }
 
   /** The {@link System#nanoTime} of the oldest write, if there is one. Never waits. */
@@ -384,7 +389,7 @@ public final class LoggedFile {
 
   private void add(LogRecord record) {
     if (blocks.isEmpty()) {
-      oldestNanos = System.nanoTime();
+      oldestNanos = log.clock.getAsLong();
     }
     Block block = blocks.computeIfAbsent(record.block(), index -> new Block());
     block.sinceSequence = Math.min(block.sinceSequence, record.sinceSequence);

@@ -1,7 +1,8 @@
 package spacefs.node;
 
 import static com.google.common.base.Preconditions.checkArgument;
-import static spacefs.node.Calls.NONE;
+import static java.util.Objects.requireNonNull;
+import static spacefs.node.coherence.Requests.NONE;
 
 import com.codahale.metrics.MetricRegistry;
 import com.google.common.net.HostAndPort;
@@ -33,10 +34,18 @@ import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.log.KeptWrites;
 import spacefs.log.LogDisk;
+import spacefs.node.blocks.BlockReader;
 import spacefs.node.blocks.PooledCache;
+import spacefs.node.callback.PeerCache;
+import spacefs.node.ops.PathWalker;
+import spacefs.node.session.ExportOptions;
+import spacefs.node.session.NodeIdentity;
+import spacefs.node.union.UnionFileSystem;
+import spacefs.node.union.UnionPart;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Request;
+import spacefs.runtime.SystemScheduler;
 import spacefs.vfs.Caller;
 import spacefs.vfs.FileSystem;
 
@@ -97,8 +106,27 @@ public final class Node implements AutoCloseable {
               ? firstLog
               : LogDisk.open(
                   config.stateDir(), config.stateDir().resolve(LogDisk.SERVERS).resolve(name));
+      ExportOptions options =
+          new ExportOptions(
+              name,
+              config.servers().get(name),
+              config.stateDir(),
+              !config.servePeers(),
+              config.readOnly(),
+              config.sharedCache(),
+              config.fsyncToLog(),
+              config.logLimitBytes(),
+              config.softTimeout());
       exports.put(
-          name, new MountedExport(new NodeState(config, name, identity, log, transport, metrics)));
+          name,
+          new MountedExport(
+              options,
+              identity,
+              new SystemScheduler("node-timer", () -> {}),
+              transport,
+              log,
+              new ExportCache(options.server()),
+              metrics));
     }
     metrics.registerGauge("log.used.bytes", this::logBytes);
     metrics.registerGauge("log.limit.bytes", () -> config.logLimitBytes() * exports.size());
@@ -108,13 +136,10 @@ public final class Node implements AutoCloseable {
           transport.listen(
               HostAndPort.fromParts("0.0.0.0", 0), List.of(cache.peerService()), cache.peerLines());
     }
-    int peerPort = peerListener == null ? 0 : peerListener.getPort();
+
     List<CompletableFuture<Optional<String>>> starts =
         exports.values().stream()
-            .map(
-                export ->
-                    CompletableFuture.supplyAsync(
-                        () -> export.start(cache, peerPort), Threads.each("attach")))
+            .map(export -> CompletableFuture.supplyAsync(export::start, Threads.each("attach")))
             .toList();
     List<String> failures =
         starts.stream().map(CompletableFuture::join).flatMap(Optional::stream).toList();
@@ -122,6 +147,38 @@ public final class Node implements AutoCloseable {
       throw new UserError(failures.get(0));
     }
     failures.forEach(failure -> LOG.warn("{}", failure));
+  }
+
+  /** One export's view of the pooled cache. */
+  private final class ExportCache implements PeerCache {
+    private final HostAndPort server;
+    private volatile @Nullable BlockReader blocks;
+
+    ExportCache(HostAndPort server) {
+      this.server = server;
+    }
+
+    @Override
+    public int peerPort() {
+      return peerListener == null ? 0 : peerListener.getPort();
+    }
+
+    @Override
+    public void attach(long export) {
+      if (blocks == null) {
+        blocks = cache.attach(export, server);
+      }
+    }
+
+    @Override
+    public BlockReader blocks() {
+      return requireNonNull(blocks);
+    }
+
+    @Override
+    public void peersChanged(long export, Map<Long, HostAndPort> peers) {
+      cache.peersChanged(export, peers);
+    }
   }
 
   /** Writes for a server that is no longer mounted here would otherwise lie unnoticed for ever. */
@@ -144,7 +201,7 @@ public final class Node implements AutoCloseable {
 
   public FileSystem fileSystem() {
     if (exports.containsKey("")) {
-      return exports.get("").fileSystem;
+      return exports.get("").fileSystem();
     }
     List<UnionPart> parts = new ArrayList<>();
     exports.forEach(
@@ -153,7 +210,7 @@ public final class Node implements AutoCloseable {
                 new UnionPart(
                     parts.size(),
                     ByteString.copyFromUtf8(name),
-                    export.fileSystem,
+                    export.fileSystem(),
                     export::isConnected)));
     return new UnionFileSystem(parts);
   }
@@ -172,7 +229,7 @@ public final class Node implements AutoCloseable {
 
   /** Whether the mount was asked to be read-only, or all its exports are. */
   public boolean readOnly() {
-    return exports.values().stream().allMatch(export -> export.node.isReadOnly());
+    return exports.values().stream().allMatch(export -> export.session().isReadOnly());
   }
 
   /**
@@ -183,7 +240,7 @@ public final class Node implements AutoCloseable {
    */
   public void walk(
       int uid, Set<Integer> gids, ByteString path, BiConsumer<ByteString, FileView> visitor) {
-    under(path, (export, names) -> export.fileSystem.tree.walk(uid, gids, names, visitor));
+    under(path, (export, names) -> export.fileSystem().walker().walk(uid, gids, names, visitor));
   }
 
   /** Who holds which tokens on a file that this user may read. */
@@ -193,8 +250,8 @@ public final class Node implements AutoCloseable {
         path,
         (export, names) ->
             export
-                .fileSystem
-                .tree
+                .fileSystem()
+                .walker()
                 .ask(uid, gids, names, Request.newBuilder().setListTokens(NONE))
                 .getHoldingsList()
                 .forEach(holding -> holders.add(TokenHolder.of(holding))));
@@ -206,11 +263,14 @@ public final class Node implements AutoCloseable {
     under(
         path,
         (export, names) ->
-            export.fileSystem.tree.ask(uid, gids, names, Request.newBuilder().setRefresh(NONE)));
+            export
+                .fileSystem()
+                .walker()
+                .ask(uid, gids, names, Request.newBuilder().setRefresh(NONE)));
   }
 
   private void under(ByteString path, BiConsumer<MountedExport, List<ByteString>> action) {
-    List<ByteString> names = Tree.split(path);
+    List<ByteString> names = PathWalker.split(path);
     if (exports.containsKey("") || names.isEmpty()) {
       exports.values().forEach(export -> action.accept(export, names));
       return;
@@ -238,7 +298,7 @@ public final class Node implements AutoCloseable {
   public boolean evict(long nodeId) {
     boolean known = false;
     for (MountedExport export : reachable().toList()) {
-      if (export.node.members.stream().anyMatch(member -> member.getNode() == nodeId)) {
+      if (export.members().stream().anyMatch(member -> member.getNode() == nodeId)) {
         export.call(Request.newBuilder().setEvictNode(nodeId));
         known = true;
       }
@@ -268,7 +328,7 @@ public final class Node implements AutoCloseable {
 
   /** For a node that is about to end under open files: a change must not succeed in part. */
   public void refuseChanges() {
-    exports.values().forEach(export -> export.node.stopping = true);
+    exports.values().forEach(export -> export.fileSystem().refuseChanges());
   }
 
   /**
@@ -276,7 +336,7 @@ public final class Node implements AutoCloseable {
    * caller is still there to hear it.
    */
   public void reportLosses() {
-    exports.values().forEach(MountedExport::reportLosses);
+    exports.values().forEach(export -> export.drain().reportLosses());
   }
 
   public NodeHealth health() {
@@ -284,15 +344,15 @@ public final class Node implements AutoCloseable {
     Set<String> warnings = new LinkedHashSet<>();
     exports.forEach(
         (name, export) -> {
-          errors.addAll(export.errors());
-          warnings.addAll(export.node.link.serverWarnings());
-          warnings.addAll(export.fileSystem.writes.warnings());
+          errors.addAll(export.drain().errors());
+          warnings.addAll(export.session().link().serverWarnings());
+          warnings.addAll(export.fileSystem().warnings());
           if (!name.isEmpty() && !export.isConnected()) {
             errors.add(
                 "The server of "
                     + name
                     + " at "
-                    + export.node.link.server
+                    + export.session().options().server()
                     + " does not answer; programs that use that directory wait until it is back.");
           }
         });
@@ -315,7 +375,7 @@ public final class Node implements AutoCloseable {
         oldestEntry(),
         errors,
         List.copyOf(warnings),
-        distinct(exports.values().stream().flatMap(export -> export.node.members.stream())));
+        distinct(exports.values().stream().flatMap(export -> export.members().stream())));
   }
 
   private record Command(int uid, int gid, int pid, BooleanSupplier abandoned) implements Caller {
@@ -326,12 +386,12 @@ public final class Node implements AutoCloseable {
   }
 
   private long logBytes() {
-    return exports.values().stream().mapToLong(export -> export.node.log.usedBytes()).sum();
+    return exports.values().stream().mapToLong(export -> export.files().log().usedBytes()).sum();
   }
 
   private Duration oldestEntry() {
     return exports.values().stream()
-        .map(MountedExport::oldestEntry)
+        .map(export -> export.drain().oldestEntry())
         .max(Comparator.naturalOrder())
         .orElse(Duration.ZERO);
   }

@@ -43,7 +43,7 @@ final class DataCalls {
     if (acquire.getMode() == TokenMode.TOKEN_WRITE) {
       tables.versions.requireWritable(file);
     }
-    if (acquire.getMayShare() && tables.contention.isShared(id, System.nanoTime())) {
+    if (acquire.getMayShare() && tables.contention.isShared(id, tables.loop.nanos())) {
       call.reply(Reply.newBuilder().setShared(true));
       return;
     }
@@ -56,7 +56,7 @@ final class DataCalls {
           @Override
           public void granted(Range<Long> blocks, boolean tookRecalls) {
             if (tookRecalls) {
-              tables.contention.recalledFor(call.node(), id, System.nanoTime());
+              tables.contention.recalledFor(call.node(), id, tables.loop.nanos());
             }
             call.step(
                 () -> {
@@ -183,7 +183,7 @@ final class DataCalls {
       Range<Long> touched,
       Function<ExportFile, Reply.Builder> io) {
     tables.contention.accessed(
-        call.node(), call.file(), touched, mode == TokenMode.TOKEN_WRITE, System.nanoTime());
+        call.node(), call.file(), touched, mode == TokenMode.TOKEN_WRITE, tables.loop.nanos());
     tables.borrow(
         call.file(),
         mode,
@@ -218,7 +218,7 @@ final class DataCalls {
         () -> {
           file.release();
           call.session.transfers--;
-          call.reply(reply.setShared(tables.contention.isShared(file.id(), System.nanoTime())));
+          call.reply(reply.setShared(tables.contention.isShared(file.id(), tables.loop.nanos())));
           release.run();
         });
   }

@@ -1,19 +1,18 @@
 package spacefs.server;
 
-import com.google.common.util.concurrent.Uninterruptibles;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.time.Duration;
-import java.util.concurrent.ScheduledThreadPoolExecutor;
-import java.util.concurrent.ThreadFactory;
-import java.util.concurrent.ThreadPoolExecutor;
-import java.util.concurrent.TimeUnit;
+import java.time.Instant;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
-import spacefs.core.Threads;
-import spacefs.server.posix.Identity;
+import spacefs.runtime.Scheduler;
 
 /**
  * The server's threads. Names, attributes, tokens and locks change on one thread, one event at a
@@ -24,44 +23,77 @@ final class EventLoop implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(EventLoop.class);
   private static final int IO_THREADS = 16;
 
-  private final ScheduledThreadPoolExecutor events =
-      new ScheduledThreadPoolExecutor(1, threads("events"));
-  private final ThreadPoolExecutor io = (ThreadPoolExecutor) Threads.pool("io", IO_THREADS);
+  private static final long STOP_MILLIS = 30_000;
+
+  private final Scheduler scheduler;
+  private final Executor events;
+  private final Executor io;
   private final Runnable afterEachEvent;
+
+  /** Counts the work on the pool, and one more until the loop is closing. */
+  private final AtomicInteger working = new AtomicInteger(1);
+
+  private final CompletableFuture<Boolean> idle = new CompletableFuture<>();
+  private volatile boolean closing;
+
+  @GuardedBy("this")
   private boolean closed;
 
-  EventLoop(Runnable afterEachEvent) {
+  EventLoop(Scheduler scheduler, Runnable afterEachEvent) {
+    this.scheduler = scheduler;
     this.afterEachEvent = afterEachEvent;
-    io.setThreadFactory(threads("io"));
-    io.setRejectedExecutionHandler(new ThreadPoolExecutor.DiscardPolicy());
-    events.setRejectedExecutionHandler(new ThreadPoolExecutor.DiscardPolicy());
+    events = scheduler.pool("events", 1);
+    io = scheduler.pool("io", IO_THREADS);
   }
 
-  private static ThreadFactory threads(String name) {
-    ThreadFactory named = Threads.named(name);
-    return task ->
-        named.newThread(
-            () -> {
-              Identity.prepareThread();
-              task.run();
-            });
+  long nanos() {
+    return scheduler.nanos();
+  }
+
+  Instant wallTime() {
+    return scheduler.wallTime();
   }
 
   void post(Runnable event) {
     events.execute(() -> run(event));
   }
 
-  @SuppressWarnings("FutureReturnValueIgnored")
   void postAfter(Duration delay, Runnable event) {
-    events.schedule(() -> run(event), delay.toNanos(), TimeUnit.NANOSECONDS);
+    scheduler.schedule(delay.toNanos(), () -> post(event));
   }
 
   void repeat(Duration pause, Runnable event) {
-    Threads.repeat(events, pause, () -> run(event));
+    postAfter(
+        pause,
+        () -> {
+          try {
+            event.run();
+          } finally {
+            repeat(pause, event);
+          }
+        });
   }
 
   void offload(Runnable work) {
-    io.execute(work);
+    working.incrementAndGet();
+    if (closing) {
+      endWork();
+      return;
+    }
+    io.execute(
+        () -> {
+          try {
+            work.run();
+          } finally {
+            endWork();
+          }
+        });
+  }
+
+  private void endWork() {
+    if (working.decrementAndGet() == 0) {
+      idle.complete(true);
+    }
   }
 
   /** Runs an event on the calling thread. */
@@ -71,8 +103,10 @@ final class EventLoop implements AutoCloseable {
         event.run();
         afterEachEvent.run();
       }
-    } catch (RuntimeException e) {
+    } catch (FsException e) {
       LOG.error("An event failed", e);
+    } catch (RuntimeException e) {
+      scheduler.halt(e); // Half of it may have been applied.
     }
   }
 
@@ -99,13 +133,14 @@ final class EventLoop implements AutoCloseable {
 
   @Override
   public void close() {
-    io.shutdown();
-    if (!Uninterruptibles.awaitTerminationUninterruptibly(io, Duration.ofSeconds(30))) {
+    closing = true;
+    endWork();
+    if (!scheduler.poll(idle, STOP_MILLIS)) {
       LOG.warn("Stopping with writes still in progress; their nodes will send them again");
     }
     synchronized (this) {
       closed = true;
     }
-    events.shutdownNow();
+    scheduler.close();
   }
 }

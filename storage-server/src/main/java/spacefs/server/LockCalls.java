@@ -49,7 +49,7 @@ final class LockCalls {
     if (checks.isEmpty() || (call.request.hasSetLock() && obstacles.errno() == 0)) {
       decide(call);
     } else {
-      deferred.add(new Deferred(call, checks, System.nanoTime() + CHECK_TIMEOUT_NANOS));
+      deferred.add(new Deferred(call, checks, tables.loop.nanos() + CHECK_TIMEOUT_NANOS));
     }
   }
 
@@ -86,7 +86,7 @@ final class LockCalls {
 
   /** Stops waiting for nodes that are slow or have lost their connections. */
   void tick() {
-    long now = System.nanoTime();
+    long now = tables.loop.nanos();
     decideNow(
         request ->
             now - request.deadlineNanos() >= 0

@@ -4,7 +4,6 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.collect.EvictingQueue;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -16,6 +15,7 @@ import java.util.Queue;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongConsumer;
+import java.util.random.RandomGenerator;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -55,17 +55,18 @@ final class Membership {
 
   private final Queue<Long> evictedSessions = EvictingQueue.create(MAX_FENCED);
   private final List<Runnable> afterGrace = new ArrayList<>();
-  private long lastTickNanos = System.nanoTime();
+  private long lastTickNanos;
   private boolean membersChanged;
 
   /** How much longer nodes whose sessions were not stored may trust what they hold. */
   private long unknownLeaseNanos;
 
-  Membership(ServerConfig config, Tables tables, LongConsumer nodeLeft) {
+  Membership(ServerConfig config, Tables tables, RandomGenerator random, LongConsumer nodeLeft) {
+    lastTickNanos = tables.loop.nanos();
     this.config = config;
     this.tables = tables;
     this.nodeLeft = nodeLeft;
-    SecureRandom random = new SecureRandom();
+
     leases = new LeaseTable(config.lease(), () -> random.nextLong() | 1);
     tables
         .state
@@ -158,7 +159,7 @@ final class Membership {
                     .setHost(connection.host)
                     .setPeerPort(hello.getPeerPort()))
             .setExport(tables.export.id())
-            .setSession(leases.attach(hello, System.nanoTime()))
+            .setSession(leases.attach(hello, tables.loop.nanos()))
             .setLeaseMillis(config.lease().toMillis())
             .build();
     if (old == null || !stored.equals(old.stored)) {
@@ -256,7 +257,7 @@ final class Membership {
   }
 
   void renew(Session session, Renew renew) {
-    leases.renew(session.node, System.nanoTime());
+    leases.renew(session.node, tables.loop.nanos());
     session.figures = renew.getFiguresCount() > MAX_FIGURES ? List.of() : renew.getFiguresList();
   }
 
@@ -288,7 +289,7 @@ final class Membership {
   }
 
   void tick() {
-    long now = System.nanoTime();
+    long now = tables.loop.nanos();
     if (now - lastTickNanos > STALL_NANOS) {
       leases.extendAll(now - lastTickNanos);
     }

@@ -34,7 +34,7 @@ final class OverdueRecalls {
   }
 
   void tick() {
-    long now = System.nanoTime();
+    long now = tables.loop.nanos();
     samples.add(new Sample(now, tables.tokens.lastRecallId()));
     while (now - samples.element().nanos() > timeout.toNanos()) {
       lastOverdueId = samples.remove().recallId();

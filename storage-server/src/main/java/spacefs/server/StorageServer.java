@@ -7,10 +7,12 @@ import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
+import java.util.random.RandomGenerator;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
@@ -19,6 +21,8 @@ import spacefs.core.UserError;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.ServerMessage;
+import spacefs.runtime.Scheduler;
+import spacefs.runtime.SystemScheduler;
 import spacefs.server.blocks.BlockService;
 import spacefs.server.export.ExportFile;
 import spacefs.server.export.ServerState;
@@ -47,9 +51,15 @@ public final class StorageServer implements AutoCloseable {
   private final Thread watching = Threads.named("watch").newThread(this::watch);
   private volatile boolean closed;
 
-  private StorageServer(ServerConfig config, Transport transport) {
+  /** Starts no thread of its own, so it notices direct changes only when it looks at a file. */
+  StorageServer(
+      ServerConfig config,
+      Transport transport,
+      ServerState state,
+      Scheduler scheduler,
+      RandomGenerator random) {
     blocks = new BlockService(this::readBlock, transport.threads(), metrics);
-    tables = new Tables(config, new ServerState(config.stateDir()), blocks::nodeLeft);
+    tables = new Tables(config, state, scheduler, random, blocks::nodeLeft);
     export = tables.export.id();
     Writes writes = new Writes(tables, metrics);
     StorageService storage =
@@ -66,8 +76,6 @@ public final class StorageServer implements AutoCloseable {
     }
     metrics.registerGauge("tokens.files", () -> tables.loop.locked(tables.tokens::fileCount));
     tables.loop.repeat(TICK, this::tick);
-    Threads.repeat(stateSyncer, STATE_SYNC_PAUSE, tables.state::sync);
-    watching.start();
   }
 
   /** Throws {@link UserError} if the directory cannot be served as asked. */
@@ -91,7 +99,16 @@ public final class StorageServer implements AutoCloseable {
       throw new UserError(
           "Only root can act as nobody; serve as root, or drop --root-squash, since nodes then get only your own rights.");
     }
-    return new StorageServer(config, transport);
+    StorageServer server =
+        new StorageServer(
+            config,
+            transport,
+            new ServerState(config.stateDir()),
+            new SystemScheduler("server-timer", Identity::prepareThread),
+            new SecureRandom());
+    Threads.repeat(server.stateSyncer, STATE_SYNC_PAUSE, server.tables.state::sync);
+    server.watching.start();
+    return server;
   }
 
   /** Resolves links in as much of the path as exists. */
@@ -128,7 +145,7 @@ public final class StorageServer implements AutoCloseable {
     return tables.warnings();
   }
 
-  private void readBlock(BlockKey key, ByteBuffer into) {
+  void readBlock(BlockKey key, ByteBuffer into) {
     record Source(ExportFile file, OpenFile reader) {}
     Source source =
         tables.loop.locked(

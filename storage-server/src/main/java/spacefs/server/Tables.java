@@ -10,6 +10,7 @@ import java.util.Set;
 import java.util.function.Consumer;
 import java.util.function.IntConsumer;
 import java.util.function.LongConsumer;
+import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
@@ -22,6 +23,7 @@ import spacefs.rpc.proto.Grant;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.TokenMode;
+import spacefs.runtime.Scheduler;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
 import spacefs.server.export.KnownEvents;
@@ -42,7 +44,7 @@ import spacefs.server.tokens.TokenTable;
 final class Tables
     implements TokenTable.Outbox, Versions.Listener, Watcher.Listener, AutoCloseable {
   final ServerState state;
-  final EventLoop loop = new EventLoop(this::afterEvent);
+  final EventLoop loop;
   final TokenTable tokens = new TokenTable(this);
   final LockTable locks = new LockTable();
   final LockCalls lockCalls = new LockCalls(this);
@@ -62,12 +64,18 @@ final class Tables
 
   private long lastStandIn;
 
-  Tables(ServerConfig config, ServerState state, LongConsumer nodeLeft) {
+  Tables(
+      ServerConfig config,
+      ServerState state,
+      Scheduler scheduler,
+      RandomGenerator random,
+      LongConsumer nodeLeft) {
+    loop = new EventLoop(scheduler, this::afterEvent);
     this.state = state;
     identity = new Identity(config.rootSquash());
     Inotify inotify = new Inotify();
     KnownEvents events = new KnownEvents(inotify);
-    versions = new Versions(state, events, this, this::sessionCount);
+    versions = new Versions(state, events, this, this::sessionCount, scheduler::wallTime);
     export =
         new Export(
             config.export(),
@@ -90,7 +98,7 @@ final class Tables
     mounts = new MountWatcher(export, watcher, this);
     overdueRecalls = new OverdueRecalls(this, config.lease());
     synchronized (loop) {
-      membership = new Membership(config, this, nodeLeft);
+      membership = new Membership(config, this, random, nodeLeft);
     }
   }
 
@@ -123,7 +131,7 @@ final class Tables
       watcher.watchLinks(file);
     }
     Grant.Builder grant = Grant.newBuilder().setState(fileState);
-    boolean cacheable = file.isRegular() && !contention.isShared(file.id(), System.nanoTime());
+    boolean cacheable = file.isRegular() && !contention.isShared(file.id(), loop.nanos());
     if (mode == TokenMode.TOKEN_WRITE && (fileState.getImmutable() || fileState.getAppendOnly())) {
       cacheable = false;
     }

@@ -41,7 +41,7 @@ final class Writes {
         ImmutableRangeSet.of(Wire.blocksOf(offset, data.size())),
         out -> {
           put(out, offset, data);
-          setMtime(file, Instant.now());
+          setMtime(file, tables.loop.wallTime());
           return 0;
         });
   }
@@ -120,7 +120,7 @@ final class Writes {
         ImmutableRangeSet.of(blocks),
         out -> {
           out.truncate(size);
-          setMtime(file, Instant.now());
+          setMtime(file, tables.loop.wallTime());
           return 0;
         });
   }
@@ -145,7 +145,7 @@ final class Writes {
           long copied =
               out.copyFrom(source, copy.getSourceOffset(), copy.getOffset(), copy.getLength());
           if (copied > 0) {
-            setMtime(file, Instant.now());
+            setMtime(file, tables.loop.wallTime());
           }
           return copied;
         });

@@ -1,53 +1,78 @@
 package spacefs.node;
 
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.List;
-import java.util.stream.LongStream;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.params.provider.EnumSource;
+import org.slf4j.LoggerFactory;
 
 /**
- * Tokens, leases and the log under lost, late and repeated messages, crashes, freezes and drifting
- * clocks. {@code -Dspacefs.seeds=N} runs more seeds, and {@code -Dspacefs.firstSeed=S} starts at
- * one.
+ * The shipped node and server under late messages, broken connections, partitions, crashes, freezes
+ * and drifting clocks. {@code -Dspacefs.seeds=N} runs more seeds, and {@code -Dspacefs.firstSeed=S}
+ * starts at one.
  */
 class ProtocolSimulationTest {
   private static final long FIRST_SEED = Long.getLong("spacefs.firstSeed", 1);
-  private static final long SEEDS = Long.getLong("spacefs.seeds", 100);
+  private static final long SEEDS = Long.getLong("spacefs.seeds", 60);
+
+  /** A node leaves some room on the disk of its log, and writes through the server without it. */
+  private static final long ROOM_BYTES = 1 << 30;
+
+  private final ch.qos.logback.classic.Logger logs =
+      (ch.qos.logback.classic.Logger) LoggerFactory.getLogger("spacefs");
+
+  @BeforeEach
+  void silenceTheDaemons() {
+    logs.setLevel(ch.qos.logback.classic.Level.OFF);
+  }
+
+  @AfterEach
+  void letThemSpeak() {
+    logs.setLevel(null);
+  }
 
   @Test
-  void thePromisesHold() {
-    long reads = 0;
-    long replays = 0;
-    long keeps = 0;
+  void thePromisesHold() throws IOException {
+    long calls = 0;
+    long lapses = 0;
+    long kept = 0;
     for (long seed = FIRST_SEED; seed < FIRST_SEED + SEEDS; seed++) {
-      SimWorld world = new SimWorld(seed, SimWorld.Bug.NONE);
-      try {
-        world.run();
-      } catch (AssertionError | RuntimeException e) {
-        throw new AssertionError("Seed " + seed + ": " + e.getMessage(), e);
-      }
-      reads += world.oracle.reads;
-      replays += world.oracle.replays;
-      keeps += world.oracle.keeps;
+      SimCluster.Tally tally = run(seed);
+      calls += tally.calls();
+      lapses += tally.lapses();
+      kept += tally.keptFiles();
     }
     System.out.printf(
-        "%d seeds: %d reads checked, %d logs replayed after a fence, %d kept%n",
-        SEEDS, reads, replays, keeps);
-    if (SEEDS >= 100) {
-      assertThat(List.of(reads, replays, keeps)).allMatch(count -> count > 0);
+        "%d seeds: %d calls, %d lapsed leases, %d files with kept writes%n",
+        SEEDS, calls, lapses, kept);
+    if (SEEDS >= 60) {
+      assertThat(List.of(calls, lapses, kept)).allMatch(count -> count > 0);
     }
   }
 
-  @ParameterizedTest
-  @EnumSource(mode = EnumSource.Mode.EXCLUDE, names = "NONE")
-  void aPlantedBugIsCaught(SimWorld.Bug bug) {
-    assertThatThrownBy(
-            () -> LongStream.rangeClosed(1, 500).forEach(seed -> new SimWorld(seed, bug).run()))
-        .isInstanceOf(AssertionError.class)
-        .hasMessageMatching("(?s)Broken at.*|.*without its token.*");
+  @Test
+  void aSeedAlwaysGivesTheSameRun() throws IOException {
+    for (long seed = 1; seed <= 3; seed++) {
+      assertThat(run(seed)).isEqualTo(run(seed));
+    }
+  }
+
+  private static SimCluster.Tally run(long seed) throws IOException {
+    Path memory = Path.of("/dev/shm");
+    Path parent =
+        memory.toFile().getUsableSpace() > ROOM_BYTES
+            ? memory
+            : Path.of(System.getProperty("java.io.tmpdir"));
+    try (SimCluster cluster =
+        new SimCluster(seed, Files.createTempDirectory(parent, "spacefs-simulation"))) {
+      return cluster.run();
+    } catch (AssertionError | RuntimeException e) {
+      throw new AssertionError("Seed " + seed + ": " + e.getMessage(), e);
+    }
   }
 }

@@ -17,6 +17,21 @@ final class SimStore implements Store {
   private NavigableMap<byte[], byte[]> synced = new TreeMap<>(values);
   private final List<Consumer<Map<byte[], byte[]>>> unsynced = new ArrayList<>();
 
+  private Runnable beforeEachUse = () -> {};
+
+  void beforeEachUse(Runnable check) {
+    beforeEachUse = check;
+  }
+
+  /** What is left when the process dies. Nothing that it does from now on reaches that. */
+  SimStore survivor() {
+    SimStore left = new SimStore();
+    left.values = new TreeMap<>(values);
+    left.synced = new TreeMap<>(synced);
+    left.unsynced.addAll(unsynced);
+    return left;
+  }
+
   void powerCut(Random random) {
     unsynced.subList(0, random.nextInt(unsynced.size() + 1)).forEach(write -> write.accept(synced));
     unsynced.clear();
@@ -25,11 +40,13 @@ final class SimStore implements Store {
 
   @Override
   public byte[] get(byte[] key) {
+    beforeEachUse.run();
     return values.get(key);
   }
 
   @Override
   public void write(Consumer<Batch> changes) {
+    beforeEachUse.run();
     List<Consumer<Map<byte[], byte[]>>> steps = new ArrayList<>();
     changes.accept(
         new Batch() {
@@ -56,6 +73,7 @@ final class SimStore implements Store {
 
   @Override
   public void sync() {
+    beforeEachUse.run();
     synced = new TreeMap<>(values);
     unsynced.clear();
   }

@@ -1,106 +1,156 @@
 package spacefs.node;
 
-import com.google.common.collect.Range;
-import java.time.Duration;
-import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Comparator;
-import java.util.List;
 import java.util.PriorityQueue;
 import java.util.Random;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Semaphore;
 import java.util.concurrent.TimeUnit;
-import spacefs.core.FileId;
+import java.util.function.BooleanSupplier;
+import spacefs.core.Threads;
 
-/** Virtual time, one seeded source of chance, and the nodes and server that live in them. */
+/**
+ * Virtual time and one seeded source of chance. Code that waits gets a real thread, but only one
+ * thread runs at a time, and only at an event; so a seed always gives the same run.
+ */
 final class SimWorld {
-  static final Duration LEASE = Duration.ofSeconds(3);
-  static final int BLOCKS = 4;
-  static final List<FileId> FILES = List.of(new FileId(1, 1), new FileId(2, 1));
+  private static final ExecutorService THREADS =
+      Executors.newCachedThreadPool(Threads.named("simulated"));
 
-  private static final int NODES = 3;
-  private static final long STORM_MILLIS = 40_000;
-  private static final long CALM_MILLIS = 20_000;
+  /** Unwinds a thread of a process that has died. */
+  static final class Killed extends Error {
+    private static final long serialVersionUID = 1L;
 
-  /** Mistakes that the simulation can be told to make, to show that its checks catch them. */
-  enum Bug {
-    NONE,
-    ACK_BEFORE_DESTAGE,
-    KEEP_CACHE_ON_RECALL,
-    LEASE_COUNTED_FROM_REPLY,
-    NO_GRACE,
-    REPLAY_WITHOUT_CHECK,
-    RECALL_IGNORES_PINS,
-    ACCEPT_LATE_HELLO,
-    ACCEPT_LATE_TRANSFER,
-    REMOVE_BEFORE_REPLY
+    Killed() {
+      super(null, null, false, false);
+    }
+  }
+
+  /** A task that may wait. */
+  final class Fiber {
+    private final Semaphore turn = new Semaphore(0);
+    private long wait;
+
+    /** Runs it until it next waits, if it is still in the wait with that number. */
+    void resume(long ofWait) {
+      if (ofWait == wait) {
+        wait++;
+        current = this;
+        turn.release();
+        loopsTurn.acquireUninterruptibly();
+        current = null;
+      }
+    }
+
+    long waitNumber() {
+      return wait;
+    }
+
+    void suspend() {
+      loopsTurn.release();
+      turn.acquireUninterruptibly();
+    }
   }
 
   private record Event(long atNanos, long order, Runnable action) {}
 
   final Random random;
-  final Bug bug;
-  final SimServer server = new SimServer(this);
-  final SimOracle oracle = new SimOracle(this);
-  final List<SimNode> nodes = new ArrayList<>();
-  long now;
-  boolean calm;
-
   private final PriorityQueue<Event> events =
       new PriorityQueue<>(Comparator.comparingLong(Event::atNanos).thenComparingLong(Event::order));
+  private final Semaphore loopsTurn = new Semaphore(0);
+  private long now;
   private long order;
+  private Fiber current;
+  private Throwable failure;
+  private boolean calm;
 
-  SimWorld(long seed, Bug bug) {
-    this.random = new Random(seed * 0x9E3779B97F4A7C15L);
-    this.bug = bug;
+  SimWorld(long seed) {
+    random = new Random(seed * 0x9E3779B97F4A7C15L);
   }
 
-  void run() {
-    server.start();
-    for (long id = 1; id <= NODES; id++) {
-      nodes.add(new SimNode(this, id));
-    }
-    nodes.forEach(SimNode::start);
-    fault();
-    after(millis(STORM_MILLIS), () -> calm = true);
-    while (now < millis(STORM_MILLIS + CALM_MILLIS)) {
-      Event event = events.remove();
-      now = event.atNanos();
-      event.action().run();
-      oracle.checkAfterEvent();
-    }
-    oracle.checkAtEnd();
+  long now() {
+    return now;
   }
 
-  private void fault() {
-    if (calm) {
-      return;
-    }
-    SimNode node = nodes.get(random.nextInt(NODES));
-    long outage = upTo(random.nextBoolean() ? 1000 : 7000);
-    switch (random.nextInt(6)) {
-      case 0 -> server.crash(outage);
-      case 1 -> node.crash(random.nextBoolean(), outage);
-      case 2 -> node.freeze(outage);
-      case 3 -> node.breakStream();
-      default -> node.cutOff(outage);
-    }
-    after(upTo(4000), this::fault);
+  /** Counts the events so far, and so orders what happens at one instant. */
+  long moment() {
+    return ++order;
+  }
+
+  /** Null in an event, which must not wait. */
+  Fiber current() {
+    return current;
+  }
+
+  boolean isCalm() {
+    return calm;
+  }
+
+  /** From now on nothing breaks, and no message is late. */
+  void calmDown() {
+    calm = true;
   }
 
   void after(long nanos, Runnable action) {
-    at(now + nanos, action);
+    events.add(new Event(now + Math.max(0, nanos), ++order, action));
   }
 
-  void at(long nanos, Runnable action) {
-    events.add(new Event(nanos, order++, action));
+  /** The fiber does not run until it is resumed. */
+  Fiber newFiber(Runnable task) {
+    Fiber fiber = new Fiber();
+    THREADS.execute(
+        () -> {
+          fiber.turn.acquireUninterruptibly();
+          try {
+            task.run();
+          } catch (Killed expected) {
+            // Its process is gone.
+          } catch (RuntimeException | Error e) {
+            fail(e);
+          } finally {
+            loopsTurn.release();
+          }
+        });
+    return fiber;
+  }
+
+  void fail(Throwable cause) {
+    failure = failure == null ? cause : failure;
+  }
+
+  /** The shipped code catches some failures, so a broken invariant is noted, and not thrown. */
+  void require(boolean holds, String invariant, Object... details) {
+    if (!holds) {
+      fail(
+          new AssertionError(
+              "%s is broken at %.3f s: %s"
+                  .formatted(invariant, now / 1e9, Arrays.toString(details))));
+    }
+  }
+
+  /** Returns false if time ran out first. */
+  boolean runUntil(long limitNanos, BooleanSupplier done, Runnable afterEachEvent) {
+    while (!done.getAsBoolean() && !events.isEmpty() && events.peek().atNanos() <= limitNanos) {
+      Event event = events.remove();
+      now = event.atNanos();
+      event.action().run();
+      afterEachEvent.run();
+      throwIfBroken();
+    }
+    return done.getAsBoolean();
+  }
+
+  void throwIfBroken() {
+    if (failure != null) {
+      throw new AssertionError(failure.toString(), failure);
+    }
   }
 
   /** Most messages are quick, and some very late. */
   long latency() {
-    return !calm && random.nextInt(40) == 0 ? upTo(2500) : upTo(10);
-  }
-
-  boolean drops() {
-    return !calm && random.nextInt(30) == 0;
+    return !calm && random.nextInt(150) == 0 ? upTo(1500) : upTo(10);
   }
 
   long upTo(long limitMillis) {
@@ -109,9 +159,5 @@ final class SimWorld {
 
   static long millis(long count) {
     return TimeUnit.MILLISECONDS.toNanos(count);
-  }
-
-  static Range<Long> block(long index) {
-    return Range.closedOpen(index, index + 1);
   }
 }

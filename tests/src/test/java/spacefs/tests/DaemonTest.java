@@ -147,12 +147,17 @@ class DaemonTest {
 
   @Test
   void aFullExportKeepsTheWritesAndSaysWhy() {
-    bash("mount -t tmpfs -o size=16M small export; head -c 10M /dev/zero > export/ballast");
+    bash("mount -t tmpfs -o size=16M small export");
     cluster.serve();
     NodeProcess node = cluster.mount("node");
+    // The export fills up after the node has been told of its room.
     bash(
-        """
-        head -c 13M /dev/urandom > expected; dd if=expected of=node/f bs=13M status=none
+        "SERVER="
+            + cluster.server().pid()
+            + "; "
+            + """
+        head -c 13M /dev/urandom > expected; exec 3> node/f; kill -STOP $SERVER
+        dd if=expected bs=13M status=none >&3; exec 3>&-; head -c 10M /dev/zero > export/ballast; kill -CONT $SERVER
         full() { if "$@" > said 2>&1 || ! grep -qi 'no space' said; then echo "$*: $(cat said)" >&2; false; fi; }
         full sync node/f; full "$S" sync node; full "$S" status node
         full dd if=expected of=node/f bs=1 count=1 conv=notrunc

@@ -20,6 +20,7 @@ import java.util.Optional;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -28,6 +29,7 @@ import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.core.RocksStore;
+import spacefs.core.Store;
 import spacefs.core.UserError;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.StoredFile;
@@ -64,7 +66,7 @@ public final class ServerState implements AutoCloseable {
   /** After damage, the stored epoch may be behind by the starts whose records were lost. */
   private static final int EPOCHS_SKIPPED = 16;
 
-  private final RocksStore store;
+  private final Store store;
   private final StaleSessionsFlag staleSessions;
   private final boolean damaged;
   private boolean mayHaveUnknownSessions;
@@ -77,13 +79,15 @@ public final class ServerState implements AutoCloseable {
   private volatile @Nullable String failure;
 
   public ServerState(Path stateDir) {
-    store = RocksStore.open(stateDir, "server", FORMAT, 8 << 20);
+    this(stateDir, RocksStore.open(stateDir, "server", FORMAT, 8 << 20), new SecureRandom());
+  }
+
+  public ServerState(Path stateDir, Store store, RandomGenerator random) {
+    this.store = store;
     try {
       StoredServer last = get(SERVER_KEY, StoredServer.parser());
       StoredServer.Builder next =
-          last == null
-              ? StoredServer.newBuilder().setSeed(new SecureRandom().nextLong())
-              : last.toBuilder();
+          last == null ? StoredServer.newBuilder().setSeed(random.nextLong()) : last.toBuilder();
       damaged = !store.damage().isEmpty();
       staleSessions = new StaleSessionsFlag(stateDir.resolve("server"));
       if (damaged) {

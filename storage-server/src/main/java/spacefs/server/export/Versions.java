@@ -5,6 +5,7 @@ import com.google.common.collect.RangeSet;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.time.Duration;
 import java.time.Instant;
+import java.time.InstantSource;
 import java.util.Collections;
 import java.util.List;
 import java.util.function.IntSupplier;
@@ -46,9 +47,16 @@ public final class Versions {
   private final KnownEvents events;
   private final Listener listener;
   private final IntSupplier sessions;
+  private final InstantSource clock;
   private boolean hasMadeChanges;
 
-  public Versions(ServerState state, KnownEvents events, Listener listener, IntSupplier sessions) {
+  public Versions(
+      ServerState state,
+      KnownEvents events,
+      Listener listener,
+      IntSupplier sessions,
+      InstantSource clock) {
+    this.clock = clock;
     this.state = state;
     this.events = events;
     this.listener = listener;
@@ -205,7 +213,7 @@ public final class Versions {
    */
   public void made(ExportFile file, boolean mayLogMode) {
     // The kernel's coarse clock would date this file before writes that nodes have already stamped.
-    Instant now = Instant.now();
+    Instant now = clock.instant();
     // A default ACL can have given the file another mode than was asked for, and an ACL of its own.
     boolean hasAcl =
         file.record.hasXattrs && !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL);

@@ -1,0 +1,363 @@
+package spacefs.node.inode;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.protobuf.ByteString;
+import com.google.protobuf.InvalidProtocolBufferException;
+import java.util.OptionalInt;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockVersions;
+import spacefs.core.FileId;
+import spacefs.core.FileMode;
+import spacefs.core.FileView;
+import spacefs.log.LoggedFile;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Grant;
+
+/**
+ * A file as this node knows it: the server's last word on it, and its parts. Only {@link
+ * InodeTable} gives it new states and counts what refers to it.
+ */
+public final class Inode {
+  private static final byte[] UNKNOWN =
+      FileState.newBuilder().setMode(FileMode.S_IFREG).build().toByteArray();
+  private static final int MAX_PATH_DEPTH = 64;
+
+  private final long number;
+  private final FileId id;
+  private final HeldTokens tokens = new HeldTokens();
+  private final KernelCopy kernel = new KernelCopy();
+  private final ExportRoom.Share room = new ExportRoom.Share();
+  private @Nullable Directory directory;
+  private volatile @Nullable WriteBackState writeBack;
+
+  // The newest state. It is kept encoded, since a node knows very many files and looks at few.
+  private byte[] state = UNKNOWN;
+  private long stamp;
+  private long stateAt;
+  private int mode;
+  private int uid;
+  private int gid;
+  private boolean hasFirstMode;
+  private boolean hasXattrs;
+  private boolean mayHaveCapabilities;
+  private boolean unlinked;
+  private BlockVersions versions = BlockVersions.all(0);
+  private volatile long destagedSize;
+
+  // From the newest grant.
+  private long grantStamp;
+  private boolean attributeToken;
+  private boolean usedElsewhere;
+  private volatile long loggedElsewhereEnd;
+
+  /** The kernel's references. */
+  private long lookups;
+
+  /** Open handles, calls in progress, and being dirty. */
+  private int holds;
+
+  private Fate fate = Fate.KEPT;
+
+  // The last name that it was seen under.
+  private @Nullable Inode parent;
+  private ByteString name = ByteString.EMPTY;
+
+  /** What is to become of the inode. All but the first go as soon as nothing refers to them. */
+  enum Fate {
+    KEPT,
+    /** The kernel has been asked to let go of it if it is unused. */
+    PRUNED,
+    /** The kernel may lose its name too. */
+    UNWANTED,
+    EVICTED
+  }
+
+  Inode(long number, FileId id, int mode) {
+    this.number = number;
+    this.id = id;
+    this.mode = mode;
+  }
+
+  /** What the kernel calls it. Needs no lock. */
+  public long number() {
+    return number;
+  }
+
+  /** Needs no lock. */
+  public FileId id() {
+    return id;
+  }
+
+  public HeldTokens tokens() {
+    return tokens;
+  }
+
+  public KernelCopy kernel() {
+    return kernel;
+  }
+
+  public ExportRoom.Share room() {
+    return room;
+  }
+
+  public Directory directory() {
+    if (directory == null) {
+      directory = new Directory();
+    }
+    return directory;
+  }
+
+  /** Notes what a name in this directory stands for. */
+  @CanIgnoreReturnValue
+  public Directory.Name bind(ByteString child, @Nullable Inode inode) {
+    if (inode != null) {
+      inode.seenAs(this, child);
+    }
+    return directory().bind(child, inode);
+  }
+
+  /** Null if no name in it is cached. */
+  public @Nullable Directory cachedDirectory() {
+    return directory;
+  }
+
+  /** Null if this node has never written to the file. Needs no lock. */
+  public @Nullable WriteBackState writeBack() {
+    return writeBack;
+  }
+
+  void startWriteBack(WriteBackState first) {
+    writeBack = first;
+  }
+
+  /** The server's state, but with the mode that this node has logged. */
+  public FileState state() {
+    try {
+      FileState stored = FileState.parseFrom(state);
+      OptionalInt permissions = loggedMode();
+      return permissions.isEmpty()
+          ? stored
+          : stored.toBuilder().setMode((mode & FileMode.S_IFMT) | permissions.getAsInt()).build();
+    } catch (InvalidProtocolBufferException e) {
+      throw new IllegalStateException(e);
+    }
+  }
+
+  /** When the state arrived. */
+  public long stateAt() {
+    return stateAt;
+  }
+
+  /** As the server has it. */
+  public int mode() {
+    return mode;
+  }
+
+  public boolean isDirectory() {
+    return FileMode.isDirectory(mode);
+  }
+
+  public boolean isRegular() {
+    return FileMode.isRegular(mode);
+  }
+
+  public int uid() {
+    return uid;
+  }
+
+  public int gid() {
+    return gid;
+  }
+
+  /** Whether the server would still take a logged mode. */
+  public boolean hasFirstMode() {
+    return hasFirstMode;
+  }
+
+  public OptionalInt loggedMode() {
+    LoggedFile.Summary logged = logged();
+    return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
+  }
+
+  public boolean hasXattrs() {
+    return hasXattrs;
+  }
+
+  public boolean mayHaveCapabilities() {
+    return mayHaveCapabilities;
+  }
+
+  public void capabilitiesRemoved() {
+    mayHaveCapabilities = false;
+  }
+
+  public BlockVersions versions() {
+    return versions;
+  }
+
+  public FileView view(long export) {
+    return new FileView(export, id, destagedSize, versions);
+  }
+
+  /** Null if nothing is logged. Needs no lock. */
+  public LoggedFile.@Nullable Summary logged() {
+    WriteBackState now = writeBack;
+    return now == null ? null : now.log().summary();
+  }
+
+  /**
+   * Needs no lock. A destage updates the size before it empties the log, so the log is read first.
+   */
+  public long size() {
+    LoggedFile.Summary logged = logged();
+    return Math.max(logged == null ? 0 : logged.end(), destagedSize);
+  }
+
+  /** How far other nodes had logged when this one last heard. Only a hint, and needs no lock. */
+  public long loggedElsewhereEnd() {
+    return loggedElsewhereEnd;
+  }
+
+  public boolean isWriting() {
+    // Pins first: a write fills the log before it lets go of its pin.
+    return !tokens.pins().isEmpty() || logged() != null;
+  }
+
+  public boolean hasAttributeToken() {
+    return attributeToken;
+  }
+
+  public void giveUpAttributeToken() {
+    attributeToken = false;
+  }
+
+  /** Takes a state, and returns true, unless a newer one has arrived first. */
+  public boolean update(FileState next, long nowNanos) {
+    if (next.getStamp() <= stamp) {
+      return false;
+    }
+    if (stamp != 0 && (uid != next.getUid() || gid != next.getGid())) {
+      kernel.ownerChanged();
+    }
+    stamp = next.getStamp();
+    stateAt = nowNanos;
+    state =
+        next.toBuilder()
+            .clearVersions()
+            .clearFile()
+            .clearStamp()
+            .clearRoomBytes()
+            .clearMaxSizeBytes()
+            .build()
+            .toByteArray();
+    mode = next.getMode();
+    uid = next.getUid();
+    gid = next.getGid();
+    hasFirstMode = next.getFirstMode();
+    destagedSize = next.getSize();
+    unlinked = next.getLinks() == 0;
+    hasXattrs = next.getHasXattrs();
+    mayHaveCapabilities = hasXattrs && !next.getNoCapabilities();
+    if (next.getVersionsCount() > 0) {
+      versions = BlockVersions.decode(next.getVersionsList());
+    }
+    return true;
+  }
+
+  void takeTokens(Grant grant) {
+    if (grant.hasLogged()) {
+      loggedElsewhereEnd = grant.getLogged().getEnd();
+    }
+    grantStamp = grant.getState().getStamp();
+    attributeToken = grant.getAttributes();
+    usedElsewhere = !grant.getAlone();
+    if (grant.hasBlocks()) {
+      tokens.add(grant.getMode(), Wire.blocks(grant.getBlocks()));
+    }
+  }
+
+  /** What a release must name. */
+  long grantStamp() {
+    return grantStamp;
+  }
+
+  /** Whether it has no name left. */
+  public boolean isUnlinked() {
+    return unlinked;
+  }
+
+  /** Another node has removed its last name, and may have it open. */
+  public void unlinkedElsewhere() {
+    unlinked = true;
+    usedElsewhere = true;
+  }
+
+  /** The server says that it has no name, and that no other node knows it. None ever will. */
+  public void leftAlone() {
+    usedElsewhere = false;
+  }
+
+  /**
+   * Whether only its logged writes keep it: it has no name, and no program anywhere can read it.
+   */
+  public boolean isDeleted() {
+    return unlinked && lookups <= 0 && holds == 1 && !usedElsewhere;
+  }
+
+  public boolean isInKernel() {
+    return lookups > 0;
+  }
+
+  public boolean isHeld() {
+    return holds > 0;
+  }
+
+  public void count(long moreLookups, int moreHolds) {
+    lookups += moreLookups;
+    holds += moreHolds;
+  }
+
+  Fate fate() {
+    return fate;
+  }
+
+  void setFate(Fate next) {
+    fate = fate == Fate.EVICTED ? fate : next;
+    directory = fate == Fate.EVICTED ? null : directory;
+  }
+
+  public boolean isUnwanted() {
+    return fate == Fate.UNWANTED;
+  }
+
+  public boolean isEvicted() {
+    return fate == Fate.EVICTED;
+  }
+
+  public @Nullable Inode parent() {
+    return parent;
+  }
+
+  public ByteString name() {
+    return name;
+  }
+
+  public void seenAs(Inode newParent, ByteString newName) {
+    parent = newParent;
+    name = newName;
+  }
+
+  /**
+   * The path within the export under which the file was last seen. A very deep one is cut short.
+   */
+  public ByteString path() {
+    ByteString path = name;
+    Inode above = parent;
+    for (int depth = 0; above != null && above.parent != null && depth < MAX_PATH_DEPTH; depth++) {
+      path = above.name.concat(ByteString.copyFromUtf8("/")).concat(path);
+      above = above.parent;
+    }
+    return path;
+  }
+}

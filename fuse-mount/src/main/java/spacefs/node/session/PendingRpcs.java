@@ -1,0 +1,282 @@
+package spacefs.node.session;
+
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import java.util.List;
+import java.util.NavigableMap;
+import java.util.TreeMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import java.util.function.Function;
+import java.util.function.Predicate;
+import spacefs.core.FileId;
+import spacefs.core.FsException;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.FileRef;
+import spacefs.rpc.proto.NodeMessage;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.Request;
+import spacefs.runtime.Scheduler;
+
+/**
+ * The requests that the server has yet to answer. They are sent again, under the same ids, on each
+ * new connection, so a program just pauses while the server is away.
+ */
+public final class PendingRpcs {
+  /** Takes the states and tokens out of replies. */
+  public interface Grants {
+    /**
+     * Applies those in a reply, and runs {@code then} while all of its files are known.
+     *
+     * @return what to run when the call has ended, until when its subject stays known
+     */
+    Runnable apply(Reply reply, Runnable then);
+  }
+
+  /** A request in progress. Its callbacks run under the node's lock. */
+  public static final class Call<T> {
+    private final Request.Builder request;
+    private final CompletableFuture<T> result = new CompletableFuture<>();
+    private final Consumer<Reply> inOrder;
+    private final Function<Reply, T> finish;
+    private Reply reply = Reply.getDefaultInstance();
+    private Runnable letGo = () -> {};
+    private boolean abandoned;
+
+    private Call(Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
+      this.request = request;
+      this.inOrder = inOrder;
+      this.finish = finish;
+    }
+
+    public long id() {
+      return request.getId();
+    }
+
+    public CompletableFuture<T> result() {
+      return result;
+    }
+  }
+
+  private final NodeLock lock;
+  private final Scheduler scheduler;
+  private final ServerLink link;
+  private final UnsyncedChanges unsynced;
+  private final Grants grants;
+
+  @GuardedBy("lock")
+  private final NavigableMap<Long, Call<?>> pending = new TreeMap<>();
+
+  /** The server may remember ids from an earlier run of this node. */
+  @GuardedBy("lock")
+  private long nextId;
+
+  @GuardedBy("lock")
+  private long lastStartedAt;
+
+  public PendingRpcs(
+      NodeLock lock,
+      Scheduler scheduler,
+      ServerLink link,
+      UnsyncedChanges unsynced,
+      Grants grants) {
+    this.lock = lock;
+    this.scheduler = scheduler;
+    this.link = link;
+    this.unsynced = unsynced;
+    this.grants = grants;
+    nextId = scheduler.wallTime().toEpochMilli() << 16;
+  }
+
+  public long quietNanos() {
+    synchronized (lock) {
+      return scheduler.nanos() - lastStartedAt;
+    }
+  }
+
+  public long nextId() {
+    synchronized (lock) {
+      return nextId++;
+    }
+  }
+
+  @CanIgnoreReturnValue
+  public Reply call(Wait wait, Request.Builder request) {
+    return call(wait, request, reply -> {}, reply -> reply);
+  }
+
+  /**
+   * Sends a request and waits for its end. Every grant in the reply has been taken in by the time
+   * of the callbacks.
+   *
+   * @param inOrder updates caches, in order with recalls; it runs again if the request is repeated
+   * @param finish runs once, and only if its result will reach the caller
+   */
+  @CanIgnoreReturnValue
+  public <T> T call(
+      Wait wait, Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
+    return await(wait, start(request, inOrder, finish));
+  }
+
+  @CanIgnoreReturnValue
+  public <T> Call<T> start(
+      Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
+    synchronized (lock) {
+      Call<T> call = new Call<>(request.setId(nextId()), inOrder, finish);
+      pending.put(request.getId(), call);
+      lastStartedAt = scheduler.nanos();
+      send(call);
+      return call;
+    }
+  }
+
+  @CanIgnoreReturnValue
+  public <T> T await(Wait wait, Call<T> call) {
+    try {
+      return wait.await(call.result);
+    } catch (FsException e) {
+      if (abandon(call) || call.result.isCompletedExceptionally()) {
+        throw e;
+      }
+      return call.result.join();
+    }
+  }
+
+  /**
+   * Returns false if the call has just ended. A reply that still comes is taken in all the same.
+   */
+  @CanIgnoreReturnValue
+  public boolean abandon(Call<?> call) {
+    synchronized (lock) {
+      call.abandoned = !call.result.isDone();
+      if (call.abandoned && !link.isConnected()) {
+        end(call);
+      }
+      return call.abandoned;
+    }
+  }
+
+  @GuardedBy("lock")
+  private void send(Call<?> call) {
+    // A lock can be waited for all day, and the server keeps no note of one.
+    Call<?> oldest =
+        pending.values().stream()
+            .filter(each -> !each.request.hasSetLock())
+            .findFirst()
+            .orElse(call);
+    if (link.isConnected()) {
+      noteChange(call); // A retry may find it noted as done, though a power cut has taken it.
+    }
+    link.send(
+        NodeMessage.newBuilder().setRequest(call.request.setSettledBelow(oldest.request.getId())));
+  }
+
+  public void resend() {
+    synchronized (lock) {
+      for (Call<?> call : List.copyOf(pending.values())) {
+        if (call.abandoned) {
+          end(call);
+        } else {
+          call.reply = Reply.getDefaultInstance();
+          send(call);
+        }
+      }
+    }
+  }
+
+  public void fail(Predicate<Request.Builder> which, FsException failure) {
+    synchronized (lock) {
+      for (Call<?> call : List.copyOf(pending.values())) {
+        if (which.test(call.request)) {
+          call.result.completeExceptionally(failure);
+          end(call);
+        }
+      }
+    }
+  }
+
+  /** Whether a call that holds a directory's lock in the kernel is waiting for other nodes. */
+  public boolean awaitsOtherNodes() {
+    synchronized (lock) {
+      return pending.values().stream().anyMatch(call -> !call.abandoned && call.reply.getMore());
+    }
+  }
+
+  /** Whether a call that holds this directory's lock in the kernel is under way. */
+  public boolean isChangingNames(FileId directory) {
+    synchronized (lock) {
+      FileRef ref = Wire.ref(directory);
+      return pending.values().stream()
+          .filter(call -> !call.abandoned)
+          .anyMatch(call -> directoriesChangedBy(call.request).contains(ref));
+    }
+  }
+
+  private static List<FileRef> directoriesChangedBy(Request.Builder request) {
+    return switch (request.getCallCase()) {
+      case MAKE -> request.getMake().getUnnamed() ? List.of() : List.of(request.getFile());
+      case LINK, REMOVE -> List.of(request.getFile());
+      case RENAME -> List.of(request.getFile(), request.getRename().getNewParent());
+      default -> List.of();
+    };
+  }
+
+  public void receive(Reply reply) {
+    synchronized (lock) {
+      Call<?> call = pending.get(reply.getId());
+      if (call != null) {
+        receive(call, reply);
+      }
+    }
+  }
+
+  @GuardedBy("lock")
+  private <T> void receive(Call<T> call, Reply reply) {
+    try {
+      if (reply.getErrno() != 0) {
+        throw new FsException(reply.getErrno());
+      }
+      if (!call.reply.getMore()) {
+        call.reply = reply;
+        apply(call, reply);
+      }
+      if (reply.getMore()) {
+        return;
+      }
+      if (!call.abandoned) {
+        call.result.complete(call.finish.apply(call.reply));
+      }
+    } catch (FsException e) {
+      call.result.completeExceptionally(e);
+    }
+    end(call);
+  }
+
+  private void apply(Call<?> call, Reply reply) {
+    reply
+        .getChangedList()
+        .forEach(grant -> unsynced.changed(Wire.id(grant.getState().getFile()), scheduler.nanos()));
+    noteChange(call);
+    Runnable earlier = call.letGo;
+    call.letGo = grants.apply(reply, () -> call.inOrder.accept(reply));
+    earlier.run();
+  }
+
+  private void noteChange(Call<?> call) {
+    Request.Builder request = call.request;
+    List<FileRef> files =
+        switch (request.getCallCase()) {
+          case SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH -> List.of(request.getFile());
+          case LINK -> List.of(request.getFile(), request.getLink());
+          default -> directoriesChangedBy(request);
+        };
+    files.forEach(file -> unsynced.changed(Wire.id(file), scheduler.nanos()));
+  }
+
+  @GuardedBy("lock")
+  private void end(Call<?> call) {
+    pending.remove(call.request.getId());
+    call.letGo.run();
+    call.letGo = () -> {};
+  }
+}
