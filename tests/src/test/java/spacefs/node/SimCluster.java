@@ -155,7 +155,9 @@ final class SimCluster implements AutoCloseable {
       machine.silent = silent;
       // Only a message gives a node a token, or the right to trust it.
       if (machine.host.takeNews() && machine.isTrusted()) {
-        machines.stream().filter(other -> other != machine && other.isTrusted()).forEach(other -> checkTokens(machine, other));
+        machines.stream()
+            .filter(other -> other != machine && other.isTrusted())
+            .forEach(other -> checkTokens(machine, other));
       }
     }
   }
@@ -174,7 +176,11 @@ final class SimCluster implements AutoCloseable {
     for (long block = 0; block < SimOracle.CELLS; block++) {
       Range<Long> blocks = Range.closedOpen(block, block + 1);
       if (written.tokens().covers(TokenMode.TOKEN_WRITE, blocks)) {
-        world.require(!same.hasAttributeToken() && !same.tokens().covers(TokenMode.TOKEN_READ, blocks), "A write token is exclusive", written.name().toStringUtf8(), block);
+        world.require(
+            !same.hasAttributeToken() && !same.tokens().covers(TokenMode.TOKEN_READ, blocks),
+            "A write token is exclusive",
+            written.name().toStringUtf8(),
+            block);
       }
     }
   }
@@ -247,10 +253,10 @@ final class SimCluster implements AutoCloseable {
     }
 
     boolean isTrusted() {
- return !process.isDead() && export.session().isTrusted();
-}
+      return !process.isDead() && export.session().isTrusted();
+    }
 
-boolean isIdle() {
+    boolean isIdle() {
       return !process.isDead() && running == 0;
     }
 

@@ -111,6 +111,7 @@ final class SimKernel implements KernelCache {
 
   @CanIgnoreReturnValue
   private <T> T change(long directory, Supplier<T> call) {
+    stat(directory); // For the permission to change it.
     try {
       return holding(directory, WHOLE, call);
     } finally {

@@ -43,7 +43,7 @@ final class SimNetwork {
   final class Host {
     private long cutOffUntil;
     private long heardAt;
- private boolean news;
+    private boolean news;
 
     void cutOff(long nanos) {
       cutOffUntil = Math.max(cutOffUntil, world.now() + nanos);
@@ -313,7 +313,7 @@ final class SimNetwork {
                     () -> {
                       if (!clientEnded) {
                         host.news = true;
-replies.onMessage(message);
+                        replies.onMessage(message);
                       }
                     }));
       }

@@ -163,7 +163,7 @@ final class SimProgram {
       }
       both.forEach(one -> one.changing = false);
     } catch (FsException e) {
-      world.require(false, "Exactly once", e, name.name.toStringUtf8());
+      world.fail(new AssertionError("Exactly once is broken for " + name.name.toStringUtf8(), e));
     } catch (SimWorld.Killed e) {
       both.forEach(oracle::replace);
       throw e;
