@@ -14,21 +14,15 @@ import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.random.RandomGenerator;
 import spacefs.core.BlockKey;
-import spacefs.core.Errno;
-import spacefs.core.FsException;
 import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.rpc.Transport;
 import spacefs.rpc.proto.Member;
-import spacefs.rpc.proto.ServerMessage;
 import spacefs.runtime.Scheduler;
 import spacefs.runtime.SystemScheduler;
 import spacefs.server.blocks.BlockService;
-import spacefs.server.export.ExportFile;
 import spacefs.server.export.ServerState;
 import spacefs.server.posix.Identity;
-import spacefs.server.posix.Inotify;
-import spacefs.server.posix.OpenFile;
 
 /** A running server for one export. */
 public final class StorageServer implements AutoCloseable {
@@ -36,17 +30,11 @@ public final class StorageServer implements AutoCloseable {
   private static final Duration STATE_SYNC_PAUSE = Duration.ofSeconds(1);
   private static final Duration MIN_LEASE = Duration.ofSeconds(1);
 
-  /** Past either of these, nodes are asked to give up idle files. */
-  private static final int MAX_FILES = 600_000;
-
-  private static final int MAX_HOLDERS = 3_000_000;
-
   private final MetricRegistry metrics = new MetricRegistry();
   private final ScheduledExecutorService stateSyncer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("state-sync"));
   private final BlockService blocks;
-  private final Tables tables;
-  private final long export;
+  private final ServerContext context;
   private final Server listener;
   private final Thread watching = Threads.named("watch").newThread(this::watch);
   private volatile boolean closed;
@@ -59,23 +47,15 @@ public final class StorageServer implements AutoCloseable {
       Scheduler scheduler,
       RandomGenerator random) {
     blocks = new BlockService(this::readBlock, transport.threads(), metrics);
-    tables = new Tables(config, state, scheduler, random, blocks::nodeLeft);
-    export = tables.export.id();
-    Writes writes = new Writes(tables, metrics);
-    StorageService storage =
-        new StorageService(
-            tables,
-            new Dispatcher(tables, writes, config.readOnly(), metrics),
-            new Transfers(tables, writes));
+    context = new ServerContext(config, state, scheduler, random, metrics, blocks::nodeLeft);
     try {
-      listener = transport.listen(config.listen(), List.of(storage.definition()), blocks.lines());
+      listener = transport.listen(config.listen(), List.of(context.service()), blocks.lines());
     } catch (UserError e) {
       blocks.close();
-      tables.close();
+      context.close();
       throw e;
     }
-    metrics.registerGauge("tokens.files", () -> tables.loop.locked(tables.tokens::fileCount));
-    tables.loop.repeat(TICK, this::tick);
+    context.startTicking(TICK);
   }
 
   /** Throws {@link UserError} if the directory cannot be served as asked. */
@@ -99,14 +79,15 @@ public final class StorageServer implements AutoCloseable {
       throw new UserError(
           "Only root can act as nobody; serve as root, or drop --root-squash, since nodes then get only your own rights.");
     }
+    ServerState state = new ServerState(config.stateDir());
     StorageServer server =
         new StorageServer(
             config,
             transport,
-            new ServerState(config.stateDir()),
+            state,
             new SystemScheduler("server-timer", Identity::prepareThread),
             new SecureRandom());
-    Threads.repeat(server.stateSyncer, STATE_SYNC_PAUSE, server.tables.state::sync);
+    Threads.repeat(server.stateSyncer, STATE_SYNC_PAUSE, state::sync);
     server.watching.start();
     return server;
   }
@@ -132,58 +113,26 @@ public final class StorageServer implements AutoCloseable {
 
   /** The nodes, each with its metrics as of its last renewal. */
   public List<Member> nodes() {
-    return tables.loop.locked(tables.membership::report);
+    return context.nodes();
   }
 
   /** Shuts a node out until it is mounted again. Throws {@code ENOENT} if there is no such node. */
   public void evict(long node) {
-    tables.loop.lockedRun(() -> tables.membership.evict(node));
+    context.evict(node);
   }
 
   /** What the administrator should know, each as a sentence with its cure. */
   public List<String> warnings() {
-    return tables.warnings();
+    return context.warnings();
   }
 
   void readBlock(BlockKey key, ByteBuffer into) {
-    record Source(ExportFile file, OpenFile reader) {}
-    Source source =
-        tables.loop.locked(
-            () -> {
-              ExportFile file = tables.export.get(key.file());
-              if (key.export() != export || file.versionOf(key.index()) != key.version()) {
-                throw new FsException(Errno.ESTALE);
-              }
-              OpenFile reader = tables.versions.reader(file);
-              file.retain();
-
-              return new Source(file, reader);
-            });
-    try {
-      ByteBuffer block = into.slice(into.position(), key.maxBytes());
-      source.reader().read(key.offset(), block);
-      into.position(into.position() + block.position());
-    } finally {
-      source.file().release();
-    }
-  }
-
-  private void tick() {
-    tables.membership.tick();
-    tables.tick();
-    if (tables.tokens.fileCount() > MAX_FILES || tables.tokens.holderCount() > MAX_HOLDERS) {
-      for (Session session : tables.membership.sessions()) {
-        session.send(
-            ServerMessage.newBuilder().setTrim(tables.tokens.fileCount(session.node) / 20));
-      }
-    }
+    context.readBlock(key, into);
   }
 
   private void watch() {
     while (!closed) {
-      List<Inotify.Event> events = tables.watcher.take(TICK);
-      if (!events.isEmpty()) {
-        tables.loop.run(() -> tables.watcher.handle(events));
+      if (context.handleDirectChanges(TICK)) {
         // Lets a stream of writes to one file gather into one recall.
         Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(10));
       }
@@ -197,6 +146,6 @@ public final class StorageServer implements AutoCloseable {
     blocks.close();
     stateSyncer.shutdown();
     Uninterruptibles.joinUninterruptibly(watching);
-    tables.close();
+    context.close();
   }
 }

@@ -1,4 +1,8 @@
-/** The storage server: answers nodes' calls on the export, under their tokens and leases. */
+/**
+ * The storage server: starts it, and wires its parts together. A package may use only those to its
+ * left: posix, then export and tokens, session, coherence, namespace and data, dispatch. The
+ * package blocks stands alone.
+ */
 @NullMarked
 package spacefs.server;
 

@@ -2,6 +2,7 @@ package spacefs.server.blocks;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.concurrent.Executor;
@@ -34,8 +35,13 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
 
   private final BlockSource source;
   private final ExecutorService readers = Threads.pool("block-read", READ_THREADS);
+
+  @GuardedBy("this")
   private final HintTable hints = new HintTable(CachePolicy.SERVER_HINTS);
+
+  @GuardedBy("this")
   private final ReuseHistory history = new ReuseHistory(CachePolicy.SERVER_HISTORY);
+
   private final ScheduledExecutorService timer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("block-timer"));
   private final FetchHandler handler;

@@ -1,4 +1,7 @@
-/** Serves clean blocks to nodes, and points them at a peer that is already fetching one. */
+/**
+ * Serves clean blocks to nodes, and points them at a peer that is already fetching one. Internal to
+ * the server.
+ */
 @NullMarked
 package spacefs.server.blocks;
 

@@ -3,6 +3,7 @@ package spacefs.server.export;
 import com.google.common.collect.Range;
 import com.google.common.collect.RangeSet;
 import com.google.common.collect.TreeRangeSet;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.HashMap;
 import java.util.Map;
 import spacefs.core.FileId;
@@ -33,8 +34,10 @@ public final class KnownEvents {
   private final Inotify inotify;
 
   /** Has only the files with events that may still be waiting to be handled. */
+  @GuardedBy("this")
   private final Map<FileId, Known> files = new HashMap<>();
 
+  @GuardedBy("this")
   private long handled;
 
   public KnownEvents(Inotify inotify) {
@@ -100,6 +103,7 @@ public final class KnownEvents {
             known -> known.closing == 0 && known.changesBelow <= number && known.closes.isEmpty());
   }
 
+  @GuardedBy("this")
   private Known of(FileId file) {
     return files.computeIfAbsent(file, unused -> new Known());
   }

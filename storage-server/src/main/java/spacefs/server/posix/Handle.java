@@ -184,6 +184,14 @@ public final class Handle implements AutoCloseable {
     check(C.chmod(Sys.pathOf(fd), mode & FileMode.PERMISSIONS));
   }
 
+  public void dropPrivileges() {
+    int mode = stat().mode();
+    // A server that is not root may not chmod another's file, but its writes drop the bits anyway.
+    if (FileMode.withoutPrivileges(mode) != mode && Identity.isRoot()) {
+      chmod(FileMode.withoutPrivileges(mode));
+    }
+  }
+
   /** -1 leaves an id alone. */
   public void chown(int uid, int gid) {
     check(C.fchownat(fd, EMPTY, uid, gid, AT_EMPTY_PATH));

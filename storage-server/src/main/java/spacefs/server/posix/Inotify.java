@@ -4,6 +4,7 @@ import static spacefs.server.posix.LibC.C;
 
 import com.google.common.primitives.Ints;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import com.google.protobuf.ByteString;
 import java.io.IOException;
 import java.nio.ByteBuffer;
@@ -53,10 +54,18 @@ public final class Inotify implements AutoCloseable {
   }
 
   private final int fd = C.inotify_init1(Sys.O_CLOEXEC | Sys.O_NONBLOCK);
+
+  @GuardedBy("this")
   private final ByteBuffer buffer =
       ByteBuffer.allocateDirect(64 * 1024).order(ByteOrder.nativeOrder());
+
+  @GuardedBy("this")
   private List<Event> untaken = new ArrayList<>();
+
+  @GuardedBy("this")
   private long count;
+
+  @GuardedBy("this")
   private boolean closed;
 
   /** How many watches all of this user's programs may have together. */
@@ -106,6 +115,7 @@ public final class Inotify implements AutoCloseable {
     return count;
   }
 
+  @GuardedBy("this")
   private void add(int watch, int mask, ByteString name) {
     if (untaken.size() < MAX_UNTAKEN) {
       untaken.add(new Event(count, watch, mask, name));

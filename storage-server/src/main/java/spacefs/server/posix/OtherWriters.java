@@ -2,6 +2,7 @@ package spacefs.server.posix;
 
 import static spacefs.server.posix.LibC.C;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.ArrayDeque;
@@ -25,6 +26,7 @@ public final class OtherWriters implements AutoCloseable {
   private record Group(int fd, ByteBuffer events) {}
 
   /** Each write under way has a group to itself, so the server's threads bound their number. */
+  @GuardedBy("this")
   private final Deque<Group> idle = new ArrayDeque<>();
 
   /** Starts to watch. The result must be called once: it stops, and says if there was a writer. */

@@ -1,4 +1,7 @@
-/** The Linux calls that {@code java.nio.file} lacks or that mangle names, through libc. */
+/**
+ * The Linux calls that {@code java.nio.file} lacks or that mangle names, through libc. Internal to
+ * the server.
+ */
 @NullMarked
 package spacefs.server.posix;
 

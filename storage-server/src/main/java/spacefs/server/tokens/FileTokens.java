@@ -18,14 +18,14 @@ import spacefs.rpc.proto.TokenMode;
 
 /** One file's row in the {@link TokenTable}: who holds it, and who waits for it. */
 final class FileTokens {
-  sealed interface Waiter permits Acquirer, Glimpser {
+  sealed interface Waiter permits Acquirer, AttributeCallback {
     long node();
   }
 
   record Acquirer(long node, TokenMode mode, Range<Long> need, TokenTable.Grantee grantee)
       implements Waiter {}
 
-  record Glimpser(long node, Consumer<List<Logged>> then) implements Waiter {}
+  record AttributeCallback(long node, Consumer<List<Logged>> then) implements Waiter {}
 
   final FileId id;
   final List<Holder> holders = new ArrayList<>(1);
@@ -36,7 +36,7 @@ final class FileTokens {
   // How far the first waiter has come.
   boolean recalled;
   int errno;
-  List<Logged> glimpsed = List.of();
+  List<Logged> logged = List.of();
 
   FileTokens(FileId id) {
     this.id = id;
@@ -74,6 +74,6 @@ final class FileTokens {
   void nextWaiter() {
     recalled = false;
     errno = 0;
-    glimpsed = List.of();
+    logged = List.of();
   }
 }

@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.function.Consumer;
+import java.util.function.IntConsumer;
 import java.util.function.Predicate;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FileId;
@@ -23,7 +24,7 @@ import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.RecallAck;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.server.tokens.FileTokens.Acquirer;
-import spacefs.server.tokens.FileTokens.Glimpser;
+import spacefs.server.tokens.FileTokens.AttributeCallback;
 import spacefs.server.tokens.FileTokens.Waiter;
 
 /**
@@ -71,6 +72,7 @@ public final class TokenTable {
   private final Map<Long, Unanswered> unanswered = new LinkedHashMap<>();
   private final Multiset<Long> filesPerNode = HashMultiset.create();
   private long nextRecallId = 1;
+  private long lastStandIn;
 
   public TokenTable(Outbox outbox) {
     this.outbox = outbox;
@@ -81,10 +83,39 @@ public final class TokenTable {
     enqueue(file, new Acquirer(node, mode, need, grantee));
   }
 
+  /**
+   * Takes a token for the server itself, as a holder that no recall reaches, and gives {@code then}
+   * the means to let go of it.
+   */
+  public void borrow(
+      FileId file,
+      TokenMode mode,
+      Range<Long> blocks,
+      Consumer<Runnable> then,
+      IntConsumer refused) {
+    long standIn = --lastStandIn;
+    acquire(
+        standIn,
+        file,
+        mode,
+        blocks,
+        new Grantee() {
+          @Override
+          public void granted(Range<Long> granted, boolean tookRecalls) {
+            then.accept(() -> release(standIn, file, 0));
+          }
+
+          @Override
+          public void refused(int errno) {
+            refused.accept(errno);
+          }
+        });
+  }
+
   /** Asks the other writers of a file what they have logged, without making them destage it. */
-  public void glimpse(long node, FileId file, Consumer<List<Logged>> then) {
+  public void askWriters(long node, FileId file, Consumer<List<Logged>> then) {
     if (hasOtherWriter(node, file)) {
-      enqueue(file, new Glimpser(node, then));
+      enqueue(file, new AttributeCallback(node, then));
     } else {
       then.accept(List.of());
     }
@@ -230,7 +261,7 @@ public final class TokenTable {
         (id, ranges) -> {
           FileTokens file = files.computeIfAbsent(id, FileTokens::new);
           ranges.forEach(blocks -> holder(file, node).add(TokenMode.TOKEN_WRITE, blocks));
-          if (file.waiters.peek() instanceof Glimpser) {
+          if (file.waiters.peek() instanceof AttributeCallback) {
             file.recalled = false; // Its question was lost: ask again.
           }
         });
@@ -336,8 +367,8 @@ public final class TokenTable {
         Waiter first = file.waiters.element();
         if (first instanceof Acquirer acquirer) {
           serve(file, acquirer);
-        } else if (first instanceof Glimpser glimpser) {
-          serve(file, glimpser);
+        } else if (first instanceof AttributeCallback callback) {
+          serve(file, callback);
         }
       }
     } finally {
@@ -372,19 +403,19 @@ public final class TokenTable {
     acquirer.grantee().granted(blocks, tookRecalls);
   }
 
-  private void serve(FileTokens file, Glimpser glimpser) {
+  private void serve(FileTokens file, AttributeCallback callback) {
     if (file.recalled) {
-      List<Logged> glimpsed = file.glimpsed;
+      List<Logged> logged = file.logged;
       file.waiters.remove();
       file.nextWaiter();
-      glimpser.then().accept(glimpsed);
+      callback.then().accept(logged);
       return;
     }
     List<Logged> answers = new ArrayList<>();
     file.recalled = true;
-    file.glimpsed = answers;
+    file.logged = answers;
     for (Holder holder : file.holders) {
-      if (holder.node != glimpser.node() && holder.ranges.writes()) {
+      if (holder.node != callback.node() && holder.ranges.writes()) {
         recall(
             file,
             holder,

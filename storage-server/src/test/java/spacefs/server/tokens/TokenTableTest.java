@@ -95,11 +95,11 @@ class TokenTableTest implements TokenTable.Outbox {
     acquire(1, TOKEN_WRITE, 0);
     assertThat(piggyback(2, 1).getAttributes()).isFalse();
 
-    table.glimpse(2, FILE, logged -> outcomes.add("logged " + logged.size()));
+    table.askWriters(2, FILE, logged -> outcomes.add("logged " + logged.size()));
     answer(RecallAck.newBuilder().setStillWriting(true).setLogged(Logged.newBuilder().setEnd(5)));
     assertThat(piggyback(2, 2).getAttributes()).isFalse();
 
-    table.glimpse(2, FILE, logged -> outcomes.add("logged " + logged.size()));
+    table.askWriters(2, FILE, logged -> outcomes.add("logged " + logged.size()));
     answer(RecallAck.newBuilder());
     assertThat(piggyback(2, 3).getAttributes()).isTrue();
     assertThat(outcomes).endsWith("logged 1", "logged 0");

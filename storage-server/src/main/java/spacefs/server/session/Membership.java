@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.session;
 
 import static java.util.Objects.requireNonNull;
 
@@ -15,6 +15,7 @@ import java.util.Queue;
 import java.util.Set;
 import java.util.concurrent.TimeUnit;
 import java.util.function.LongConsumer;
+import java.util.function.Predicate;
 import java.util.random.RandomGenerator;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
@@ -30,28 +31,40 @@ import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Members;
 import spacefs.rpc.proto.Renew;
 import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.StoredSession;
 import spacefs.rpc.proto.Welcome;
+import spacefs.server.export.Export;
+import spacefs.server.export.ServerState;
 import spacefs.server.tokens.LeaseTable;
+import spacefs.server.tokens.LockTable;
+import spacefs.server.tokens.TokenTable;
 
 /** Admits nodes, renews their leases, fences the silent ones, and tells all who else is there. */
-final class Membership {
+public final class Membership {
   private static final Logger LOG = LoggerFactory.getLogger(Membership.class);
   private static final int MAX_NODES = 4096;
   private static final int MAX_FENCED = 1000;
-  private static final int MAX_FIGURES = 256;
+  private static final int MAX_METRICS = 256;
   private static final int MAX_NAME_CHARS = 255;
   private static final long STALL_NANOS = TimeUnit.SECONDS.toNanos(1);
 
-  private final ServerConfig config;
-  private final Tables tables;
+  /** What the welcome tells every node. */
+  public record Terms(Duration lease, boolean readOnly, boolean rootSquash) {}
+
+  private final Terms terms;
+  private final EventLoop loop;
+  private final ServerState state;
+  private final Export export;
+  private final TokenTable tokens;
+  private final LockTable locks;
   private final LongConsumer nodeLeft;
   private final LeaseTable leases;
   private final Map<Long, Session> sessions = new LinkedHashMap<>();
   private final Map<Long, Member> fenced = new LinkedHashMap<>();
 
   /** These outlast a fence, since the node will still retry its calls when it returns. */
-  private final Map<Long, CallNotes> notes = new HashMap<>();
+  private final Map<Long, DuplicateRequestCache> requests = new HashMap<>();
 
   private final Queue<Long> evictedSessions = EvictingQueue.create(MAX_FENCED);
   private final List<Runnable> afterGrace = new ArrayList<>();
@@ -61,64 +74,79 @@ final class Membership {
   /** How much longer nodes whose sessions were not stored may trust what they hold. */
   private long unknownLeaseNanos;
 
-  Membership(ServerConfig config, Tables tables, RandomGenerator random, LongConsumer nodeLeft) {
-    lastTickNanos = tables.loop.nanos();
-    this.config = config;
-    this.tables = tables;
+  /** {@code holdPlace} says whether an append that a crash cut short keeps its offset. */
+  public Membership(
+      Terms terms,
+      EventLoop loop,
+      ServerState state,
+      Export export,
+      TokenTable tokens,
+      LockTable locks,
+      RandomGenerator random,
+      Predicate<StoredCall> holdPlace,
+      LongConsumer nodeLeft) {
+    this.terms = terms;
+    this.loop = loop;
+    this.state = state;
+    this.export = export;
+    this.tokens = tokens;
+    this.locks = locks;
     this.nodeLeft = nodeLeft;
 
-    leases = new LeaseTable(config.lease(), () -> random.nextLong() | 1);
-    tables
-        .state
+    lastTickNanos = loop.nanos();
+    leases = new LeaseTable(terms.lease(), () -> random.nextLong() | 1);
+    state
         .calls()
-        .forEach((node, calls) -> notes.put(node, new CallNotes(node, tables.state, calls)));
-    notes.values().forEach(calls -> calls.settleAppends(note -> DataCalls.holdPlace(tables, note)));
-    boolean trusted = !tables.state.mayHaveUnknownSessions();
+        .forEach(
+            (node, calls) -> requests.put(node, new DuplicateRequestCache(node, state, calls)));
+    requests.values().forEach(calls -> calls.reconcileAppends(holdPlace));
+    boolean trusted = !state.mayHaveUnknownSessions();
     if (!trusted) {
       long longest =
-          tables.state.sessions().stream().mapToLong(StoredSession::getLeaseMillis).max().orElse(0);
+          state.sessions().stream().mapToLong(StoredSession::getLeaseMillis).max().orElse(0);
       unknownLeaseNanos =
-          TimeUnit.MILLISECONDS.toNanos(Math.max(longest, config.lease().toMillis()));
+          TimeUnit.MILLISECONDS.toNanos(Math.max(longest, terms.lease().toMillis()));
       LOG.warn("The stored sessions are out of date; fencing every node, and waiting for a lease");
     }
-    for (StoredSession stored : tables.state.sessions()) {
+    for (StoredSession stored : state.sessions()) {
       long node = stored.getMember().getNode();
       sessions.put(node, newSession(stored));
-      if (trusted && stored.getExport() == tables.export.id()) {
+      if (trusted && stored.getExport() == export.id()) {
         leases.restore(
             node, stored.getSession(), Duration.ofMillis(stored.getLeaseMillis()), lastTickNanos);
       } else if (!end(node)) {
-        throw new UserError(String.join(" ", tables.state.warnings()));
+        throw new UserError(String.join(" ", state.warnings()));
       }
     }
-    whenOutOfGrace(tables.export::forgetUnclaimed);
+    whenOutOfGrace(export::forgetUnclaimed);
   }
 
   private Session newSession(StoredSession stored) {
     return new Session(
         stored,
-        notes.computeIfAbsent(
-            stored.getMember().getNode(), node -> new CallNotes(node, tables.state, Map.of())));
+        requests.computeIfAbsent(
+            stored.getMember().getNode(),
+            node -> new DuplicateRequestCache(node, state, Map.of())));
   }
 
   private void forget(long node) {
     fenced.remove(node);
-    CallNotes calls = notes.remove(node);
+    DuplicateRequestCache calls = requests.remove(node);
     if (calls != null) {
       calls.forgetBelow(Long.MAX_VALUE);
     }
   }
 
-  @Nullable Session session(long node) {
+  public @Nullable Session session(long node) {
     return sessions.get(node);
   }
 
-  Collection<Session> sessions() {
+  public Collection<Session> sessions() {
     return sessions.values();
   }
 
   /** Until every node from before a restart is back or fenced, nothing new can be granted. */
-  void whenOutOfGrace(Runnable action) {
+  public void whenOutOfGrace(Runnable action) {
     if (inGrace()) {
       afterGrace.add(action);
     } else {
@@ -130,9 +158,9 @@ final class Membership {
     return leases.inGrace() || unknownLeaseNanos > 0;
   }
 
-  void hello(Connection connection, Hello hello) {
+  public void hello(Connection connection, Hello hello) {
     Session evicted = sessions.get(hello.getNode());
-    if (evicted != null && evicted.evicted && !leases.isOvertaken(hello)) {
+    if (evicted != null && evicted.isEvicted() && !leases.isOvertaken(hello)) {
       fence(evicted); // A node that says hello has dropped its caches.
     }
     String refusal = refusal(hello);
@@ -144,9 +172,9 @@ final class Membership {
     Session old = sessions.get(node);
     if (old != null) {
       old.disconnect();
-      if (old.transfers > 0) {
+      if (old.hasTransfers()) {
         // A write under the old tokens is still running.
-        tables.loop.postAfter(Duration.ofMillis(10), () -> helloAgain(connection, hello));
+        loop.postAfter(Duration.ofMillis(10), () -> helloAgain(connection, hello));
         return;
       }
     }
@@ -156,15 +184,15 @@ final class Membership {
                 Member.newBuilder()
                     .setNode(node)
                     .setName(hello.getName())
-                    .setHost(connection.host)
+                    .setHost(connection.host())
                     .setPeerPort(hello.getPeerPort()))
-            .setExport(tables.export.id())
-            .setSession(leases.attach(hello, tables.loop.nanos()))
-            .setLeaseMillis(config.lease().toMillis())
+            .setExport(export.id())
+            .setSession(leases.attach(hello, loop.nanos()))
+            .setLeaseMillis(terms.lease().toMillis())
             .build();
-    if (old == null || !stored.equals(old.stored)) {
+    if (old == null || !stored.equals(old.stored())) {
       try {
-        tables.state.setSession(node, stored);
+        state.setSession(node, stored);
       } catch (FsException e) {
         // The record of a session that stands already is good enough for a restart.
         if (old == null) {
@@ -178,15 +206,10 @@ final class Membership {
       }
     }
     Session session = sessions.computeIfAbsent(node, unused -> newSession(stored));
-    session.stored = stored;
-    session.evicted = false;
-    session.protocol = agreedProtocol(hello);
-    session.connection = connection;
-    session.connectionNumber = tables.state.nextNumber();
-    connection.session = session;
+    session.connect(connection, state.nextNumber(), agreedProtocol(hello), stored);
     fenced.remove(node);
     welcome(session, hello);
-    LOG.info("Node {} joined, with protocol {}", describe(session), session.protocol);
+    LOG.info("Node {} joined, with protocol {}", describe(session), session.protocol());
     changed();
   }
 
@@ -207,7 +230,7 @@ final class Membership {
               ? "the server."
               : "this node, and mount again.");
     }
-    if (hello.getExport() != 0 && hello.getExport() != tables.export.id()) {
+    if (hello.getExport() != 0 && hello.getExport() != export.id()) {
       return "The server now exports another directory, or has lost its state directory; serve the old one again, or unmount and run `spacefs recover --salvage-log` to save this node's logged writes.";
     }
     if (hello.getNode() <= 0 || hello.getName().length() > MAX_NAME_CHARS) {
@@ -218,7 +241,7 @@ final class Membership {
     }
     if (leases.isOvertaken(hello)) {
       return "This node's clock has gone back since it was last mounted; mount again in "
-          + config.lease().toSeconds()
+          + terms.lease().toSeconds()
           + " seconds.";
     }
     if (sessions.size() >= MAX_NODES && !sessions.containsKey(hello.getNode())) {
@@ -236,41 +259,40 @@ final class Membership {
   }
 
   private void welcome(Session session, Hello hello) {
-    long id = session.stored.getSession();
+    long id = session.stored().getSession();
     // The welcome goes first: taking back the node's tokens can start recalls of them.
     session.send(
         ServerMessage.newBuilder()
             .setWelcome(
                 Welcome.newBuilder()
-                    .setExport(tables.export.id())
+                    .setExport(export.id())
                     .setSession(id)
-                    .setProtocol(session.protocol)
-                    .setConnection(session.connectionNumber)
-                    .setLeaseMillis(config.lease().toMillis())
-                    .setReadOnly(config.readOnly())
-                    .setRootSquash(config.rootSquash())
-                    .setLastPowerCut(tables.state.lastPowerCut())
-                    .setRoot(Wire.ref(tables.export.root().id()))));
+                    .setProtocol(session.protocol())
+                    .setConnection(session.connectionNumber())
+                    .setLeaseMillis(terms.lease().toMillis())
+                    .setReadOnly(terms.readOnly())
+                    .setRootSquash(terms.rootSquash())
+                    .setLastPowerCut(state.lastPowerCut())
+                    .setRoot(Wire.ref(export.root().id()))));
     Set<FileId> inUse = hello.getInUseList().stream().map(Wire::id).collect(Collectors.toSet());
-    tables.tokens.reset(session.node, inUse, LeaseTable.honoured(hello, id));
-    tables.locks.reset(session.node, hello.getSession() == id ? hello.getLocksList() : List.of());
+    tokens.reset(session.node(), inUse, LeaseTable.honoured(hello, id));
+    locks.reset(session.node(), hello.getSession() == id ? hello.getLocksList() : List.of());
   }
 
-  void renew(Session session, Renew renew) {
-    leases.renew(session.node, tables.loop.nanos());
-    session.figures = renew.getFiguresCount() > MAX_FIGURES ? List.of() : renew.getFiguresList();
+  public void renew(Session session, Renew renew) {
+    leases.renew(session.node(), loop.nanos());
+    session.setMetrics(renew.getFiguresCount() > MAX_METRICS ? List.of() : renew.getFiguresList());
   }
 
   /**
    * Shuts a node out. Its tokens are freed once it has dropped its caches, or its lease is over.
    */
-  void evict(long node) {
+  public void evict(long node) {
     Session session = sessions.get(node);
     if (session != null) {
       LOG.warn("Node {} is evicted", describe(session));
-      session.evicted = true;
-      evictedSessions.add(session.stored.getSession());
-      session.disconnect();
+      evictedSessions.add(session.stored().getSession());
+      session.evict();
     } else if (fenced.containsKey(node)) {
       forget(node);
     } else {
@@ -279,24 +301,24 @@ final class Membership {
     changed();
   }
 
-  void goodbye(Session session) {
-    if (session.transfers == 0) { // Otherwise its lease ends it.
+  public void goodbye(Session session) {
+    if (!session.hasTransfers()) { // Otherwise its lease ends it.
       LOG.info("Node {} left", describe(session));
-      if (end(session.node)) {
-        forget(session.node);
+      if (end(session.node())) {
+        forget(session.node());
       }
     }
   }
 
-  void tick() {
-    long now = tables.loop.nanos();
+  public void tick() {
+    long now = loop.nanos();
     if (now - lastTickNanos > STALL_NANOS) {
       leases.extendAll(now - lastTickNanos);
     }
     if (unknownLeaseNanos > 0) {
       unknownLeaseNanos -= now - lastTickNanos;
       if (unknownLeaseNanos <= 0) {
-        tables.state.unknownSessionsEnded();
+        state.unknownSessionsEnded();
         changed();
       }
     }
@@ -307,12 +329,12 @@ final class Membership {
   /** Only disconnects while a write of the node's is running, or the fence cannot be stored. */
   private void fence(Session session) {
     session.disconnect();
-    if (session.transfers == 0 && end(session.node)) {
+    if (!session.hasTransfers() && end(session.node())) {
       LOG.warn(
           "Node {} {} and is fenced",
           describe(session),
-          session.evicted ? "was evicted" : "was silent for its whole lease");
-      fenced.put(session.node, session.stored.getMember());
+          session.isEvicted() ? "was evicted" : "was silent for its whole lease");
+      fenced.put(session.node(), session.stored().getMember());
       if (fenced.size() > MAX_FENCED) {
         forget(fenced.keySet().iterator().next());
       }
@@ -325,29 +347,29 @@ final class Membership {
     requireNonNull(sessions.get(node)).disconnect();
     try {
       // On disk before anything of the node's is given away, or a restart would revive it.
-      tables.state.setSession(node, null);
+      state.setSession(node, null);
     } catch (FsException e) {
       return false;
     }
     sessions.remove(node);
     leases.end(node);
-    tables.tokens.reset(node, Set.of(), Map.of());
-    tables.locks.reset(node, List.of());
+    tokens.reset(node, Set.of(), Map.of());
+    locks.reset(node, List.of());
     nodeLeft.accept(node);
     changed();
     return true;
   }
 
   /** A node came, went, or lost its connection. */
-  void changed() {
+  public void changed() {
     if (!inGrace()) {
       List<Runnable> actions = List.copyOf(afterGrace);
       afterGrace.clear();
-      actions.forEach(tables.loop::run);
+      actions.forEach(loop::run);
     }
     if (!membersChanged) {
       membersChanged = true; // One message serves all the changes that are already queued.
-      tables.loop.post(
+      loop.post(
           () -> {
             membersChanged = false;
             Members members = Members.newBuilder().addAllMembers(members()).build();
@@ -359,14 +381,14 @@ final class Membership {
   }
 
   /** The members, each with what it last reported. */
-  List<Member> report() {
+  public List<Member> report() {
     return members().stream()
         .map(
             member -> {
               Session session = sessions.get(member.getNode());
               return member.toBuilder()
-                  .setFiles(tables.tokens.fileCount(member.getNode()))
-                  .addAllFigures(session == null ? List.of() : session.figures)
+                  .setFiles(tokens.fileCount(member.getNode()))
+                  .addAllFigures(session == null ? List.of() : session.metrics())
                   .build();
             })
         .toList();
@@ -379,8 +401,8 @@ final class Membership {
         .forEach(
             session ->
                 members.add(
-                    session.stored.getMember().toBuilder()
-                        .setReachable(session.isConnected())
+                    session.stored().getMember().toBuilder()
+                        .setReachable(session.openConnection() != null)
                         .build()));
     members.addAll(fenced.values());
     return members;
@@ -391,9 +413,6 @@ final class Membership {
   }
 
   private static String describe(Session session) {
-    return session.stored.getMember().getName().replaceAll("\\p{Cntrl}", "?")
-        + " ("
-        + Long.toHexString(session.node)
-        + ")";
+    return session.name() + " (" + Long.toHexString(session.node()) + ")";
   }
 }

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.dispatch;
 
 import io.grpc.Context;
 import io.grpc.Contexts;
@@ -19,25 +19,32 @@ import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.StorageGrpc;
 import spacefs.rpc.proto.TransferReply;
 import spacefs.rpc.proto.TransferRequest;
+import spacefs.server.data.Transfers;
+import spacefs.server.session.Connection;
+import spacefs.server.session.EventLoop;
+import spacefs.server.session.Membership;
 
 /** Carries the Storage service's messages between gRPC's threads and the server's own. */
-final class StorageService extends StorageGrpc.StorageImplBase {
+public final class StorageService extends StorageGrpc.StorageImplBase {
   /** How many of one node's messages may wait for the loop. */
   private static final int WINDOW = 64;
 
   private static final Context.Key<String> HOST = Context.key("host");
 
-  private final Tables tables;
+  private final EventLoop loop;
+  private final Membership membership;
   private final Dispatcher dispatcher;
   private final Transfers transfers;
 
-  StorageService(Tables tables, Dispatcher dispatcher, Transfers transfers) {
-    this.tables = tables;
+  public StorageService(
+      EventLoop loop, Membership membership, Dispatcher dispatcher, Transfers transfers) {
+    this.loop = loop;
+    this.membership = membership;
     this.dispatcher = dispatcher;
     this.transfers = transfers;
   }
 
-  ServerServiceDefinition definition() {
+  public ServerServiceDefinition definition() {
     return ServerInterceptors.intercept(
         this,
         new TransferAdmission(),
@@ -72,7 +79,7 @@ final class StorageService extends StorageGrpc.StorageImplBase {
 
       @Override
       public void onNext(NodeMessage message) {
-        tables.loop.post(
+        loop.post(
             () -> {
               if (++handled % (WINDOW / 2) == 0) {
                 stream.request(WINDOW / 2);
@@ -94,10 +101,10 @@ final class StorageService extends StorageGrpc.StorageImplBase {
   }
 
   private void ended(Connection connection) {
-    tables.loop.post(
+    loop.post(
         () -> {
           connection.close();
-          tables.membership.changed();
+          membership.changed();
         });
   }
 
@@ -108,7 +115,7 @@ final class StorageService extends StorageGrpc.StorageImplBase {
       reply.onError(TransferAdmission.BUSY.asException());
       return;
     }
-    tables.loop.offload(
+    loop.offload(
         () -> {
           try {
             reply.onNext(transfers.run(request));

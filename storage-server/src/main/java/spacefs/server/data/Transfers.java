@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.data;
 
 import com.google.common.collect.Range;
 import java.util.ArrayList;
@@ -13,23 +13,44 @@ import spacefs.rpc.proto.FileWork;
 import spacefs.rpc.proto.TransferReply;
 import spacefs.rpc.proto.TransferRequest;
 import spacefs.rpc.proto.WorkResult;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
 import spacefs.server.posix.OpenFile;
+import spacefs.server.session.Call;
+import spacefs.server.session.EventLoop;
+import spacefs.server.session.Membership;
+import spacefs.server.session.Session;
+import spacefs.server.tokens.TokenTable;
 
 /** Runs a node's transfers, if it still holds the connection and the tokens that they rely on. */
-final class Transfers {
-  private final Tables tables;
+public final class Transfers {
+  private final EventLoop loop;
+  private final Export export;
+  private final Versions versions;
+  private final TokenTable tokens;
+  private final Membership membership;
   private final Writes writes;
   private final SyncFailures syncFailures = new SyncFailures();
 
-  Transfers(Tables tables, Writes writes) {
-    this.tables = tables;
+  public Transfers(
+      EventLoop loop,
+      Export export,
+      Versions versions,
+      TokenTable tokens,
+      Membership membership,
+      Writes writes) {
+    this.loop = loop;
+    this.export = export;
+    this.versions = versions;
+    this.tokens = tokens;
+    this.membership = membership;
     this.writes = writes;
   }
 
   /** Throws {@code ENOTCONN} for a transfer from a connection that has ended. */
-  TransferReply run(TransferRequest request) {
-    Session session = tables.loop.locked(() -> admit(request));
+  public TransferReply run(TransferRequest request) {
+    Session session = loop.locked(() -> admit(request));
     List<ExportFile> retained = new ArrayList<>();
     List<OpenFile> opened = new ArrayList<>();
     try {
@@ -41,14 +62,14 @@ final class Transfers {
             result,
             () -> {
               ExportFile file = retain(work.getFile(), retained);
-              finishes.add(() -> attempt(result, () -> describe(session.node, file, result)));
+              finishes.add(() -> attempt(result, () -> describe(session.node(), file, result)));
               if (work.hasDestage()) {
-                OpenFile out = destage(session.node, work.getDestage(), file, opened);
+                OpenFile out = destage(session.node(), work.getDestage(), file, opened);
                 finishes.add(() -> sync(file.id(), out::sync, result));
               } else if (work.hasSync()) {
                 syncAsked(file, work.getSync(), result);
               } else {
-                result.setValue(perform(session.node, work, file, retained));
+                result.setValue(perform(session.node(), work, file, retained));
               }
             });
       }
@@ -58,25 +79,25 @@ final class Transfers {
     } finally {
       opened.forEach(OpenFile::close);
       retained.forEach(ExportFile::release);
-      tables.loop.run(() -> session.transfers--);
+      loop.run(session::endTransfer);
     }
   }
 
   private Session admit(TransferRequest request) {
-    Session session = tables.membership.session(request.getNode());
+    Session session = membership.session(request.getNode());
     if (session == null
         || request.getConnection() == 0
-        || session.connectionNumber != request.getConnection()) {
+        || session.connectionNumber() != request.getConnection()) {
       throw new FsException(Errno.ENOTCONN, "the connection has ended");
     }
-    session.transfers++;
+    session.beginTransfer();
     return session;
   }
 
   private ExportFile retain(FileRef ref, List<ExportFile> retained) {
-    return tables.loop.locked(
+    return loop.locked(
         () -> {
-          ExportFile file = tables.export.get(Wire.id(ref));
+          ExportFile file = export.get(Wire.id(ref));
           file.retain();
           retained.add(file);
           return file;
@@ -124,11 +145,11 @@ final class Transfers {
 
   /** Gives the new state even after a failure, since part of the work may have been done. */
   private void describe(long node, ExportFile file, WorkResult.Builder result) {
-    tables.loop.locked(
+    loop.locked(
         () ->
             result
-                .setState(tables.versions.stateOf(file))
-                .setAlone(tables.tokens.isKnownOnlyTo(node, file.id())));
+                .setState(versions.stateOf(file))
+                .setAlone(tokens.isKnownOnlyTo(node, file.id())));
   }
 
   private void syncAsked(ExportFile file, boolean wholeExport, WorkResult.Builder result) {
@@ -150,7 +171,7 @@ final class Transfers {
 
   private void flush(ExportFile file, boolean wholeExport) {
     if (wholeExport) {
-      tables.loop.locked(tables.export::fileSystems).sync();
+      loop.locked(export::fileSystems).sync();
     } else if (file.isRegular()) {
       reader(file).sync();
     } else if (file.isDirectory()) {
@@ -161,11 +182,11 @@ final class Transfers {
   }
 
   private OpenFile reader(ExportFile file) {
-    return tables.loop.locked(() -> tables.versions.reader(file));
+    return loop.locked(() -> versions.reader(file));
   }
 
   private void requireToken(long node, ExportFile file, Range<Long> blocks) {
-    if (!tables.loop.locked(() -> tables.tokens.mayWrite(node, file.id(), blocks))) {
+    if (!loop.locked(() -> tokens.mayWrite(node, file.id(), blocks))) {
       throw new FsException(Errno.EIO, "a write without its token");
     }
   }

@@ -1,6 +1,7 @@
-package spacefs.server;
+package spacefs.server.dispatch;
 
 import com.google.common.primitives.Ints;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.grpc.Context;
 import io.grpc.Contexts;
 import io.grpc.Metadata;
@@ -33,6 +34,7 @@ final class TransferAdmission implements ServerInterceptor {
   /** For a node that does not announce sizes: a whole batch. */
   private static final int ASSUMED_BYTES = 4 << 20;
 
+  @GuardedBy("this")
   private int usedBytes;
 
   @Override
@@ -55,7 +57,10 @@ final class TransferAdmission implements ServerInterceptor {
 
   /** One transfer's part of the memory. */
   final class Share {
+    @GuardedBy("TransferAdmission.this")
     private int bytes;
+
+    @GuardedBy("TransferAdmission.this")
     private boolean working;
 
     /** The request has arrived. If this returns true, the share is held until {@link #endWork}. */

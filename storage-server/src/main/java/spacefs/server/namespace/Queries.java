@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.namespace;
 
 import com.google.protobuf.ByteString;
 import java.util.function.Function;
@@ -13,27 +13,38 @@ import spacefs.rpc.proto.Listing;
 import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.TokenMode;
+import spacefs.server.coherence.Grants;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.OpenFile;
+import spacefs.server.session.Call;
+import spacefs.server.tokens.TokenTable;
 
 /** The calls that only look: names, listings and attributes. */
-final class Queries {
+public final class Queries {
   /** Far above what a node keeps by itself. */
   static final int MAX_FILES_PER_NODE = 2_000_000;
 
-  private final Tables tables;
+  private final Export export;
+  private final Versions versions;
+  private final TokenTable tokens;
+  private final Grants grants;
 
-  Queries(Tables tables) {
-    this.tables = tables;
+  public Queries(Export export, Versions versions, TokenTable tokens, Grants grants) {
+    this.export = export;
+    this.versions = versions;
+    this.tokens = tokens;
+    this.grants = grants;
   }
 
-  void lookup(Call call) {
-    withLoggedWrites(call, () -> tables.export.child(openDirectory(call), call.request.getName()));
+  public void lookup(Call call) {
+    withLoggedWrites(call, () -> export.child(openDirectory(call), call.request().getName()));
   }
 
-  void getAttributes(Call call) {
-    withLoggedWrites(call, () -> tables.export.get(call.file()));
+  public void getAttributes(Call call) {
+    withLoggedWrites(call, () -> export.get(call.file()));
   }
 
   /** Replies with a file's attributes, counting what other nodes have logged but not destaged. */
@@ -41,11 +52,11 @@ final class Queries {
     ExportFile file = finder.get();
     if (file == null) {
       call.reply(Reply.newBuilder());
-    } else if (!tables.tokens.hasOtherWriter(call.node(), file.id())) {
+    } else if (!tokens.hasOtherWriter(call.node(), file.id())) {
       call.reply(
-          Reply.newBuilder().setSubject(tables.grant(call.node(), file, TokenMode.TOKEN_READ)));
+          Reply.newBuilder().setSubject(grants.grant(call.node(), file, TokenMode.TOKEN_READ)));
     } else {
-      tables.tokens.glimpse(
+      tokens.askWriters(
           call.node(),
           file.id(),
           logged ->
@@ -56,8 +67,8 @@ final class Queries {
                       withLoggedWrites(call, finder); // The name moved on meanwhile.
                       return;
                     }
-                    logged.forEach(one -> tables.versions.applyLoggedMode(now, one));
-                    Grant.Builder grant = tables.grant(call.node(), now, TokenMode.TOKEN_READ);
+                    logged.forEach(one -> versions.applyLoggedMode(now, one));
+                    Grant.Builder grant = grants.grant(call.node(), now, TokenMode.TOKEN_READ);
                     logged.stream().reduce(Queries::merge).ifPresent(grant::setLogged);
                     call.reply(Reply.newBuilder().setSubject(grant));
                   }));
@@ -69,11 +80,11 @@ final class Queries {
     return later.toBuilder().setEnd(Math.max(a.getEnd(), b.getEnd())).build();
   }
 
-  void list(Call call) {
+  public void list(Call call) {
     ExportFile directory = openDirectory(call);
     Listing.Builder listing = Listing.newBuilder();
     try (OpenFile names = directory.handle().open(false)) {
-      names.seek(call.request.getList(), 0);
+      names.seek(call.request().getList(), 0);
       for (OpenFile.Dirent entry : names.nextNames()) {
         ListedName.Builder listed =
             ListedName.newBuilder()
@@ -91,17 +102,17 @@ final class Queries {
     call.reply(
         Reply.newBuilder()
             .setListing(listing)
-            .setSubject(tables.grant(call.node(), directory, null)));
+            .setSubject(grants.grant(call.node(), directory, null)));
   }
 
   /** Returns false if the name has just been deleted. */
   private boolean describe(Call call, ExportFile directory, ListedName.Builder listed) {
     try {
-      ExportFile file = tables.export.child(directory, listed.getName());
+      ExportFile file = export.child(directory, listed.getName());
       if (file != null) {
         listed
             .setInode(file.id().inode())
-            .setGrant(tables.grant(call.node(), file, TokenMode.TOKEN_READ));
+            .setGrant(grants.grant(call.node(), file, TokenMode.TOKEN_READ));
       }
       return file != null;
     } catch (FsException e) {
@@ -110,29 +121,29 @@ final class Queries {
   }
 
   private ExportFile openDirectory(Call call) {
-    if (tables.tokens.fileCount(call.node()) >= MAX_FILES_PER_NODE) {
+    if (tokens.fileCount(call.node()) >= MAX_FILES_PER_NODE) {
       throw new FsException(Errno.ENFILE);
     }
-    return tables.directory(call.node(), call.file());
+    return grants.directory(call.node(), call.file());
   }
 
-  void readLink(Call call) {
+  public void readLink(Call call) {
     replyWith(call, Handle::readLink);
   }
 
-  void getXattr(Call call) {
-    replyWith(call, handle -> handle.getXattr(call.request.getName()));
+  public void getXattr(Call call) {
+    replyWith(call, handle -> handle.getXattr(call.request().getName()));
   }
 
-  void listXattrs(Call call) {
+  public void listXattrs(Call call) {
     replyWith(call, Handle::listXattrs);
   }
 
   private void replyWith(Call call, Function<Handle, ByteString> query) {
-    call.reply(Reply.newBuilder().setData(query.apply(tables.export.get(call.file()).handle())));
+    call.reply(Reply.newBuilder().setData(query.apply(export.get(call.file()).handle())));
   }
 
-  void statFs(Call call) {
-    call.reply(Reply.newBuilder().setCapacity(tables.export.root().handle().capacity()));
+  public void statFs(Call call) {
+    call.reply(Reply.newBuilder().setCapacity(export.root().handle().capacity()));
   }
 }

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.namespace;
 
 import com.google.protobuf.ByteString;
 import java.util.List;
@@ -11,21 +11,35 @@ import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.SetXattr;
 import spacefs.rpc.proto.StoredCall;
+import spacefs.server.coherence.Grants;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
 import spacefs.server.export.SecurityXattrs;
+import spacefs.server.export.Versions;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.Identity;
+import spacefs.server.session.Call;
+import spacefs.server.tokens.TokenTable;
 
 /** The calls that change a file's mode, owner, times or extended attributes. */
-final class AttributeChanges {
-  private final Tables tables;
+public final class AttributeChanges {
+  private final Export export;
+  private final Versions versions;
+  private final Identity identity;
+  private final TokenTable tokens;
+  private final Grants grants;
 
-  AttributeChanges(Tables tables) {
-    this.tables = tables;
+  public AttributeChanges(
+      Export export, Versions versions, Identity identity, TokenTable tokens, Grants grants) {
+    this.export = export;
+    this.versions = versions;
+    this.identity = identity;
+    this.tokens = tokens;
+    this.grants = grants;
   }
 
-  void setAttributes(Call call) {
-    SetAttributes set = call.request.getSetAttributes();
+  public void setAttributes(Call call) {
+    SetAttributes set = call.request().getSetAttributes();
     afterWrites(
         FileMode.withoutPrivileges(set.getMode()) != set.getMode(),
         call,
@@ -35,7 +49,7 @@ final class AttributeChanges {
   /** Linux takes privileges from a file that is written, so earlier writes must not come later. */
   private void afterWrites(boolean grantsPrivileges, Call call, Runnable change) {
     if (grantsPrivileges) {
-      tables.onceDestaged(call, call.file(), change);
+      grants.onceDestaged(call, call.file(), change);
     } else {
       change.run();
     }
@@ -45,28 +59,20 @@ final class AttributeChanges {
     change(
         call,
         file ->
-            tables.versions.changeMetadata(
+            versions.changeMetadata(
                 List.of(file),
                 () -> {
                   if (set.getDropPrivileges()) {
-                    dropPrivileges(file.handle());
+                    file.handle().dropPrivileges();
                   }
-                  tables.identity.run(
-                      call.request.getUid(),
-                      call.request.getGid(),
+                  identity.run(
+                      call.request().getUid(),
+                      call.request().getGid(),
                       () -> apply(set, file.handle()));
                   if (set.hasMode()) {
-                    tables.versions.modeSet(file);
+                    versions.modeSet(file);
                   }
                 }));
-  }
-
-  static void dropPrivileges(Handle handle) {
-    int mode = handle.stat().mode();
-    // A server that is not root may not chmod another's file, but its writes drop the bits anyway.
-    if (FileMode.withoutPrivileges(mode) != mode && Identity.isRoot()) {
-      handle.chmod(FileMode.withoutPrivileges(mode));
-    }
   }
 
   private static void apply(SetAttributes set, Handle handle) {
@@ -94,9 +100,9 @@ final class AttributeChanges {
     }
   }
 
-  void setXattr(Call call) {
-    SetXattr set = call.request.getSetXattr();
-    ByteString name = call.request.getName();
+  public void setXattr(Call call) {
+    SetXattr set = call.request().getSetXattr();
+    ByteString name = call.request().getName();
     afterWrites(
         name.equals(SecurityXattrs.CAPABILITIES),
         call,
@@ -114,8 +120,8 @@ final class AttributeChanges {
     }
   }
 
-  void removeXattr(Call call) {
-    changeXattr(call, handle -> handle.removeXattr(call.request.getName()));
+  public void removeXattr(Call call) {
+    changeXattr(call, handle -> handle.removeXattr(call.request().getName()));
   }
 
   private void changeXattr(Call call, Consumer<Handle> action) {
@@ -123,15 +129,15 @@ final class AttributeChanges {
         call,
         file -> {
           boolean setsMode = changesAccessAcl(call, file);
-          tables.versions.changeXattrs(
+          versions.changeXattrs(
               file,
               () ->
-                  tables.identity.run(
-                      call.request.getUid(),
-                      call.request.getGid(),
+                  identity.run(
+                      call.request().getUid(),
+                      call.request().getGid(),
                       () -> action.accept(file.handle())));
           if (setsMode) {
-            tables.versions.modeSet(file);
+            versions.modeSet(file);
           }
         });
   }
@@ -140,27 +146,27 @@ final class AttributeChanges {
    * Copiers remove an ACL that is not there, which must not cost them the mode that they logged.
    */
   private static boolean changesAccessAcl(Call call, ExportFile file) {
-    return call.request.getName().equals(SecurityXattrs.ACCESS_ACL)
-        && (call.request.hasSetXattr()
+    return call.request().getName().equals(SecurityXattrs.ACCESS_ACL)
+        && (call.request().hasSetXattr()
             || !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL));
   }
 
   private void change(Call call, Consumer<ExportFile> change) {
-    ExportFile file = tables.export.get(call.file());
-    SetAttributes set = call.request.getSetAttributes();
+    ExportFile file = export.get(call.file());
+    SetAttributes set = call.request().getSetAttributes();
     boolean newOwner = set.hasUid() || set.hasGid();
     if (call.earlierTry() == null) {
-      if (call.request.getAsOwner()
-          && !tables.identity.owns(call.request.getUid(), tables.versions.observe(file))) {
+      if (call.request().getAsOwner()
+          && !identity.owns(call.request().getUid(), versions.observe(file))) {
         throw new FsException(Errno.EPERM);
       }
       change.accept(file);
-      newOwner = newOwner && tables.versions.noteOwner(file, file.handle().stat());
+      newOwner = newOwner && versions.noteOwner(file, file.handle().stat());
       call.remember(StoredCall.newBuilder().setDone(true).build());
     }
     call.replyOnceHeard(
-        tables.tokens,
-        List.of(Tables.changeTo(file.id()).setOwner(newOwner).build()),
-        Reply.newBuilder().setSubject(tables.grant(call.node(), file, null)));
+        tokens,
+        List.of(Grants.changeTo(file.id()).setOwner(newOwner).build()),
+        Reply.newBuilder().setSubject(grants.grant(call.node(), file, null)));
   }
 }

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.namespace;
 
 import static java.util.Objects.requireNonNull;
 
@@ -24,53 +24,73 @@ import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.TokenMode;
+import spacefs.server.coherence.Grants;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
+import spacefs.server.export.Watcher;
 import spacefs.server.posix.Handle;
 import spacefs.server.posix.Identity;
+import spacefs.server.session.Call;
+import spacefs.server.tokens.TokenTable;
 
 /** The calls that make, remove and move names. Each takes effect once, however often it is sent. */
-final class NameChanges {
+public final class NameChanges {
   private static final int RENAME_EXCHANGE = 2;
 
   /** RENAME_NOREPLACE, RENAME_EXCHANGE and RENAME_WHITEOUT. */
   private static final int KNOWN_RENAME_FLAGS = 7;
 
-  private final Tables tables;
+  private final Export export;
+  private final Versions versions;
+  private final Watcher watcher;
+  private final Identity identity;
+  private final TokenTable tokens;
+  private final Grants grants;
 
-  NameChanges(Tables tables) {
-    this.tables = tables;
+  public NameChanges(
+      Export export,
+      Versions versions,
+      Watcher watcher,
+      Identity identity,
+      TokenTable tokens,
+      Grants grants) {
+    this.export = export;
+    this.versions = versions;
+    this.watcher = watcher;
+    this.identity = identity;
+    this.tokens = tokens;
+    this.grants = grants;
   }
 
-  void make(Call call) {
-    ExportFile directory = tables.directory(call.node(), call.file());
-    if (call.request.getMake().getUnnamed()) {
+  public void make(Call call) {
+    ExportFile directory = grants.directory(call.node(), call.file());
+    if (call.request().getMake().getUnnamed()) {
       makeUnnamed(call, directory);
       return;
     }
-    ByteString name = call.request.getName();
+    ByteString name = call.request().getName();
     AtomicReference<ExportFile> created = new AtomicReference<>();
     boolean fresh =
-        once(
-            call, tables.export.child(directory, name), () -> created.set(create(call, directory)));
+        once(call, export.child(directory, name), () -> created.set(create(call, directory)));
     ExportFile made = fresh ? requireNonNull(created.get()) : existing(directory, name);
     if (made.isDirectory()) {
-      tables.directory(call.node(), made.id());
+      grants.directory(call.node(), made.id());
     }
     Outcome outcome = new Outcome(call, fresh);
-    outcome.reply.setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE));
+    outcome.reply.setSubject(grants.grant(call.node(), made, TokenMode.TOKEN_WRITE));
     outcome.name(directory, name).send();
   }
 
   private ExportFile create(Call call, ExportFile directory) {
-    Make make = call.request.getMake();
-    ByteString name = call.request.getName();
+    Make make = call.request().getMake();
+    ByteString name = call.request().getName();
     Runnable create =
         FileMode.isSymlink(make.getMode())
             ? () -> directory.handle().symlink(name, make.getTarget())
             : () -> directory.handle().make(name, unmasked(make), make.getRdev());
-    tables.versions.changeMetadata(List.of(directory), () -> asCreator(call, create));
-    tables.watcher.expect(directory, name);
+    versions.changeMetadata(List.of(directory), () -> asCreator(call, create));
+    watcher.expect(directory, name);
     // Now, so that the file's record is stored with the note that the call is done.
     ExportFile made = existing(directory, name);
     if (made.isRegular()) {
@@ -81,18 +101,18 @@ final class NameChanges {
 
   /** A retry makes another file. The first is freed, since no node has heard of it. */
   private void makeUnnamed(Call call, ExportFile directory) {
-    int mode = unmasked(call.request.getMake());
+    int mode = unmasked(call.request().getMake());
     AtomicReference<Handle> handle = new AtomicReference<>();
     asCreator(call, () -> handle.set(directory.handle().makeUnnamed(mode)));
-    ExportFile made = tables.export.addUnnamed(directory, requireNonNull(handle.get()));
+    ExportFile made = export.addUnnamed(directory, requireNonNull(handle.get()));
     ready(made);
     call.reply(
-        Reply.newBuilder().setSubject(tables.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
+        Reply.newBuilder().setSubject(grants.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
   }
 
   private void ready(ExportFile made) {
     // This kernel checks a squashed root, so there the export's own modes must be up to date.
-    tables.versions.made(made, !tables.identity.squashesRoot());
+    versions.made(made, !identity.squashesRoot());
   }
 
   private static int unmasked(Make make) {
@@ -104,46 +124,46 @@ final class NameChanges {
   }
 
   private void asCreator(Call call, Runnable create) {
-    Identity.withUmask(umask(call.request.getMake()), () -> asCaller(call, create));
+    Identity.withUmask(umask(call.request().getMake()), () -> asCaller(call, create));
   }
 
-  void link(Call call) {
-    ExportFile file = tables.export.get(Wire.id(call.request.getLink()));
-    ExportFile directory = tables.directory(call.node(), call.file());
-    ByteString name = call.request.getName();
+  public void link(Call call) {
+    ExportFile file = export.get(Wire.id(call.request().getLink()));
+    ExportFile directory = grants.directory(call.node(), call.file());
+    ByteString name = call.request().getName();
     boolean fresh =
         once(
             call,
-            tables.export.child(directory, name),
+            export.child(directory, name),
             () -> {
-              if (tables.versions.stateOf(file).getLinks() == 0 && !file.isLinkable()) {
+              if (versions.stateOf(file).getLinks() == 0 && !file.isLinkable()) {
                 throw new FsException(Errno.ENOENT);
               }
-              tables.versions.changeMetadata(
+              versions.changeMetadata(
                   List.of(directory, file),
                   () -> {
                     asCaller(call, () -> directory.handle().link(name, file.handle()));
-                    tables.export.linked(file, directory, name);
+                    export.linked(file, directory, name);
                   });
-              tables.watcher.expect(directory, name);
+              watcher.expect(directory, name);
             });
     new Outcome(call, fresh).name(directory, name).file(file).send();
   }
 
-  void remove(Call call) {
-    ExportFile directory = tables.directory(call.node(), call.file());
-    ByteString name = call.request.getName();
+  public void remove(Call call) {
+    ExportFile directory = grants.directory(call.node(), call.file());
+    ByteString name = call.request().getName();
     ExportFile victim = occupantBefore(call, directory, name);
     boolean fresh =
         once(
             call,
-            tables.export.child(directory, name),
+            export.child(directory, name),
             () -> {
               ExportFile file = existing(directory, name);
-              tables.versions.changeMetadata(
+              versions.changeMetadata(
                   List.of(directory, file),
                   () ->
-                      tables.export.removeName(
+                      export.removeName(
                           file,
                           directory,
                           name,
@@ -151,50 +171,52 @@ final class NameChanges {
                               asCaller(
                                   call,
                                   () ->
-                                      directory.handle().remove(name, call.request.getRemove()))));
-              tables.watcher.expect(directory, name);
+                                      directory
+                                          .handle()
+                                          .remove(name, call.request().getRemove()))));
+              watcher.expect(directory, name);
             });
     new Outcome(call, fresh).name(directory, name).file(victim).send();
   }
 
-  void rename(Call call) {
-    Rename rename = call.request.getRename();
+  public void rename(Call call) {
+    Rename rename = call.request().getRename();
     if ((rename.getFlags() & ~KNOWN_RENAME_FLAGS) != 0) {
       throw new FsException(Errno.EINVAL);
     }
     ExportFile source =
-        tables.export.child(tables.directory(call.node(), call.file()), call.request.getName());
+        export.child(grants.directory(call.node(), call.file()), call.request().getName());
     ExportFile target =
-        tables.export.child(
-            tables.directory(call.node(), Wire.id(rename.getNewParent())), rename.getNewName());
+        export.child(
+            grants.directory(call.node(), Wire.id(rename.getNewParent())), rename.getNewName());
     if (source == null || target == null) {
       renameNow(call);
     } else {
       // The old contents are about to go, so the new ones must be on this disk first.
-      tables.onceDestaged(call, source.id(), () -> renameNow(call));
+      grants.onceDestaged(call, source.id(), () -> renameNow(call));
     }
   }
 
   private void renameNow(Call call) {
-    Rename rename = call.request.getRename();
-    ExportFile from = tables.directory(call.node(), call.file());
-    ExportFile to = tables.directory(call.node(), Wire.id(rename.getNewParent()));
-    ByteString name = call.request.getName();
+    Rename rename = call.request().getRename();
+    ExportFile from = grants.directory(call.node(), call.file());
+    ExportFile to = grants.directory(call.node(), Wire.id(rename.getNewParent()));
+    ByteString name = call.request().getName();
     ByteString newName = rename.getNewName();
     ExportFile replaced = occupantBefore(call, to, newName);
     boolean fresh =
         once(
             call,
-            tables.export.child(to, newName),
+            export.child(to, newName),
             () -> move(call, from, to, existing(from, name), replaced));
-    ExportFile moved = tables.export.child(to, newName);
+    ExportFile moved = export.child(to, newName);
     Outcome outcome =
         new Outcome(call, fresh).name(from, name).name(to, newName).file(replaced).file(moved);
     // Tells the node what each name now stands for, whichever kind of rename this was.
-    for (ExportFile occupant : Arrays.asList(tables.export.child(from, name), moved)) {
+    for (ExportFile occupant : Arrays.asList(export.child(from, name), moved)) {
       ListedName.Builder listed = outcome.reply.getListingBuilder().addNamesBuilder();
       if (occupant != null) {
-        listed.setGrant(tables.grant(call.node(), occupant, null));
+        listed.setGrant(grants.grant(call.node(), occupant, null));
       }
     }
     outcome.send();
@@ -202,10 +224,9 @@ final class NameChanges {
 
   private void move(
       Call call, ExportFile from, ExportFile to, ExportFile file, @Nullable ExportFile replaced) {
-    Export export = tables.export;
-    ByteString name = call.request.getName();
-    ByteString newName = call.request.getRename().getNewName();
-    int flags = call.request.getRename().getFlags();
+    ByteString name = call.request().getName();
+    ByteString newName = call.request().getRename().getNewName();
+    int flags = call.request().getRename().getFlags();
     Runnable rename =
         () -> asCaller(call, () -> from.handle().rename(name, to.handle(), newName, flags));
     if (file == replaced) {
@@ -215,20 +236,20 @@ final class NameChanges {
     boolean exchange = (flags & RENAME_EXCHANGE) != 0;
     Runnable naming = () -> export.giveName(file, to, newName, rename);
     if (replaced == null) {
-      tables.versions.changeMetadata(List.of(from, to, file), naming);
+      versions.changeMetadata(List.of(from, to, file), naming);
     } else if (exchange) {
-      tables.versions.changeMetadata(
+      versions.changeMetadata(
           List.of(from, to, file, replaced), () -> export.giveName(replaced, from, name, naming));
       export.dropLink(replaced, to, newName);
     } else {
-      tables.versions.changeMetadata(
+      versions.changeMetadata(
           List.of(from, to, file, replaced),
           () -> export.removeName(replaced, to, newName, naming));
     }
     export.dropLink(file, from, name);
     for (int events = exchange ? 2 : 1; events > 0; events--) {
-      tables.watcher.expect(from, name);
-      tables.watcher.expect(to, newName);
+      watcher.expect(from, name);
+      watcher.expect(to, newName);
     }
   }
 
@@ -261,13 +282,13 @@ final class NameChanges {
   private @Nullable ExportFile occupantBefore(Call call, ExportFile directory, ByteString name) {
     StoredCall earlier = call.earlierTry();
     if (earlier == null) {
-      return tables.export.child(directory, name);
+      return export.child(directory, name);
     }
-    return earlier.hasOccupant() ? tables.export.find(Wire.id(earlier.getOccupant())) : null;
+    return earlier.hasOccupant() ? export.find(Wire.id(earlier.getOccupant())) : null;
   }
 
   private ExportFile existing(ExportFile directory, ByteString name) {
-    ExportFile file = tables.export.child(directory, name);
+    ExportFile file = export.child(directory, name);
     if (file == null) {
       throw new FsException(Errno.ENOENT);
     }
@@ -275,7 +296,7 @@ final class NameChanges {
   }
 
   private void asCaller(Call call, Runnable action) {
-    tables.identity.run(call.request.getUid(), call.request.getGid(), action);
+    identity.run(call.request().getUid(), call.request().getGid(), action);
   }
 
   /** What a change touched: new states for its caller, and recalls for everyone else. */
@@ -302,23 +323,23 @@ final class NameChanges {
         return this;
       }
       FileState state;
-      if (tables.tokens.isKnownTo(call.node(), file.id())) {
-        Grant.Builder grant = tables.grant(call.node(), file, null);
+      if (tokens.isKnownTo(call.node(), file.id())) {
+        Grant.Builder grant = grants.grant(call.node(), file, null);
         reply.addChanged(grant);
         state = grant.getState();
       } else {
-        state = tables.versions.stateOf(file);
+        state = versions.stateOf(file);
       }
-      changes.put(file.id(), Tables.changeTo(file.id()).setUnlinked(state.getLinks() == 0));
-      if (!tables.tokens.isKnown(file.id())) {
-        tables.forgotten(file.id());
+      changes.put(file.id(), Grants.changeTo(file.id()).setUnlinked(state.getLinks() == 0));
+      if (!tokens.isKnown(file.id())) {
+        grants.forget(file.id());
       }
       return this;
     }
 
     void send() {
       call.replyOnceHeard(
-          tables.tokens, changes.values().stream().map(Recall.Builder::build).toList(), reply);
+          tokens, changes.values().stream().map(Recall.Builder::build).toList(), reply);
     }
   }
 }

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.session;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
@@ -19,7 +19,7 @@ import spacefs.runtime.Scheduler;
  * time, and no event waits for a node. File contents move on a pool, which takes the loop's lock
  * just to look at or update that state.
  */
-final class EventLoop implements AutoCloseable {
+public final class EventLoop implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(EventLoop.class);
   private static final int IO_THREADS = 16;
 
@@ -39,22 +39,22 @@ final class EventLoop implements AutoCloseable {
   @GuardedBy("this")
   private boolean closed;
 
-  EventLoop(Scheduler scheduler, Runnable afterEachEvent) {
+  public EventLoop(Scheduler scheduler, Runnable afterEachEvent) {
     this.scheduler = scheduler;
     this.afterEachEvent = afterEachEvent;
     events = scheduler.pool("events", 1);
     io = scheduler.pool("io", IO_THREADS);
   }
 
-  long nanos() {
+  public long nanos() {
     return scheduler.nanos();
   }
 
-  Instant wallTime() {
+  public Instant wallTime() {
     return scheduler.wallTime();
   }
 
-  void post(Runnable event) {
+  public void post(Runnable event) {
     events.execute(() -> run(event));
   }
 
@@ -62,7 +62,7 @@ final class EventLoop implements AutoCloseable {
     scheduler.schedule(delay.toNanos(), () -> post(event));
   }
 
-  void repeat(Duration pause, Runnable event) {
+  public void repeat(Duration pause, Runnable event) {
     postAfter(
         pause,
         () -> {
@@ -74,7 +74,7 @@ final class EventLoop implements AutoCloseable {
         });
   }
 
-  void offload(Runnable work) {
+  public void offload(Runnable work) {
     working.incrementAndGet();
     if (closing) {
       endWork();
@@ -97,7 +97,7 @@ final class EventLoop implements AutoCloseable {
   }
 
   /** Runs an event on the calling thread. */
-  synchronized void run(Runnable event) {
+  public synchronized void run(Runnable event) {
     try {
       if (!closed) {
         event.run();
@@ -111,7 +111,7 @@ final class EventLoop implements AutoCloseable {
   }
 
   @CanIgnoreReturnValue
-  synchronized <T> T locked(Supplier<T> action) {
+  public synchronized <T> T locked(Supplier<T> action) {
     if (closed) {
       throw new FsException(Errno.ENOTCONN, "the server is stopping");
     }
@@ -123,7 +123,7 @@ final class EventLoop implements AutoCloseable {
   }
 
   /** As {@link #locked}, for an action with no result. */
-  void lockedRun(Runnable action) {
+  public void lockedRun(Runnable action) {
     locked(
         () -> {
           action.run();

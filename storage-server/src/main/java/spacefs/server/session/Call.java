@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.session;
 
 import java.util.List;
 import java.util.concurrent.atomic.AtomicBoolean;
@@ -18,37 +18,45 @@ import spacefs.server.export.ServerState;
 import spacefs.server.tokens.TokenTable;
 
 /** One request, from its arrival to its last reply. It may span several events. */
-final class Call {
+public final class Call {
   private static final Logger LOG = LoggerFactory.getLogger(Call.class);
 
-  final Session session;
-  final Request request;
+  private final Session session;
+  private final Request request;
   private final Connection connection;
   private final ServerState state;
 
-  Call(Connection connection, Session session, Request request, ServerState state) {
+  public Call(Connection connection, Session session, Request request, ServerState state) {
     this.state = state;
     this.connection = connection;
     this.session = session;
     this.request = request;
-    connection.calls++;
+    connection.countCalls(1);
   }
 
-  long node() {
-    return session.node;
+  public Session session() {
+    return session;
   }
 
-  FileId file() {
+  public Request request() {
+    return request;
+  }
+
+  public long node() {
+    return session.node();
+  }
+
+  public FileId file() {
     return Wire.id(request.getFile());
   }
 
   /** What an earlier try of this request left behind. */
-  @Nullable StoredCall earlierTry() {
-    return session.notes.get(request.getId());
+  public @Nullable StoredCall earlierTry() {
+    return session.requests().get(request.getId());
   }
 
-  void remember(@Nullable StoredCall note) {
-    session.notes.set(request.getId(), note);
+  public void remember(@Nullable StoredCall note) {
+    session.requests().set(request.getId(), note);
   }
 
   /** False once the node has reconnected; it then sends the request anew. */
@@ -57,7 +65,7 @@ final class Call {
   }
 
   /** Runs the next part of the call, and turns its failure into the reply. */
-  void step(Runnable part) {
+  public void step(Runnable part) {
     try {
       if (isLive()) {
         part.run();
@@ -67,7 +75,7 @@ final class Call {
     }
   }
 
-  static int errnoOf(RuntimeException failure) {
+  public static int errnoOf(RuntimeException failure) {
     if (failure instanceof FsException expected) {
       return expected.errno();
     }
@@ -75,13 +83,13 @@ final class Call {
     return Errno.EIO;
   }
 
-  void fail(int errno) {
+  public void fail(int errno) {
     reply(Reply.newBuilder().setErrno(errno));
   }
 
-  void reply(Reply.Builder reply) {
+  public void reply(Reply.Builder reply) {
     if (!reply.getMore()) {
-      connection.calls--;
+      connection.countCalls(-1);
     }
     state.commit(); // A restarted server finds the files in a reply only by their records.
 
@@ -92,7 +100,7 @@ final class Call {
    * Replies to a call that changed something. The result goes out at once, in order with whatever
    * changes it next; the call ends when the other nodes have dropped the old values.
    */
-  void replyOnceHeard(TokenTable tokens, List<Recall> changes, Reply.Builder reply) {
+  public void replyOnceHeard(TokenTable tokens, List<Recall> changes, Reply.Builder reply) {
     AtomicBoolean sent = new AtomicBoolean();
     tokens.announce(
         node(), changes, () -> reply(sent.getAndSet(true) ? Reply.newBuilder() : reply));

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.session;
 
 import java.util.Map;
 import java.util.NavigableMap;
@@ -8,13 +8,13 @@ import org.jspecify.annotations.Nullable;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.server.export.ServerState;
 
-/** How far one node's unsettled changes have come, so that a retry does not make them twice. */
-final class CallNotes {
+/** How far each of a node's changes has come, so that a retry does not make them twice. */
+public final class DuplicateRequestCache {
   private final long node;
   private final ServerState state;
   private final NavigableMap<Long, StoredCall> notes;
 
-  CallNotes(long node, ServerState state, Map<Long, StoredCall> stored) {
+  DuplicateRequestCache(long node, ServerState state, Map<Long, StoredCall> stored) {
     this.node = node;
     this.state = state;
     notes = new TreeMap<>(stored);
@@ -33,7 +33,7 @@ final class CallNotes {
   }
 
   /** Forgets the unfinished appends for which {@code stays} is false. */
-  void settleAppends(Predicate<StoredCall> stays) {
+  void reconcileAppends(Predicate<StoredCall> stays) {
     Map.copyOf(notes)
         .forEach(
             (request, note) -> {
@@ -43,7 +43,7 @@ final class CallNotes {
             });
   }
 
-  void forgetBelow(long request) {
+  public void forgetBelow(long request) {
     while (!notes.isEmpty() && notes.firstKey() < request) {
       set(notes.firstKey(), null);
     }

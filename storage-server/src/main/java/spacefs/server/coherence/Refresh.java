@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.coherence;
 
 import java.util.Iterator;
 import java.util.List;
@@ -6,50 +6,60 @@ import spacefs.core.FileId;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.TokenMode;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
+import spacefs.server.session.Call;
+import spacefs.server.session.EventLoop;
 import spacefs.server.tokens.TokenTable;
 
 /**
  * Looks again at every cached file at or under one, for exports whose changes inotify cannot see.
  * It works in slices, so that other calls go on, and answers when every node has heard.
  */
-final class Refresh {
+public final class Refresh {
   private static final int FILES_PER_EVENT = 500;
 
-  private final Tables tables;
+  private final EventLoop loop;
+  private final Export export;
+  private final Versions versions;
+  private final TokenTable tokens;
   private final Call call;
   private final Iterator<FileId> files;
   private int waitingFor = 1;
 
-  Refresh(Tables tables, Call call) {
-    this.tables = tables;
+  public Refresh(EventLoop loop, Export export, Versions versions, TokenTable tokens, Call call) {
+    this.loop = loop;
+    this.export = export;
+    this.versions = versions;
+    this.tokens = tokens;
     this.call = call;
-    files = tables.tokens.knownFiles().iterator();
+    files = tokens.knownFiles().iterator();
   }
 
-  void start() {
+  public void start() {
     for (int count = 0; count < FILES_PER_EVENT && files.hasNext(); count++) {
       FileId id = files.next();
-      if (tables.export.isWithin(id, call.file())) {
+      if (export.isWithin(id, call.file())) {
         refresh(id);
       }
     }
     if (files.hasNext()) {
-      tables.loop.post(() -> call.step(this::start));
+      loop.post(() -> call.step(this::start));
     } else {
       heard();
     }
   }
 
   private void refresh(FileId id) {
-    ExportFile file = tables.export.find(id);
+    ExportFile file = export.find(id);
     if (file == null || !file.isRegular()) {
       waitingFor++;
-      tables.tokens.announce(
-          TokenTable.SERVER, List.of(Tables.changeTo(id).setAllNames(true).build()), this::heard);
-    } else if (tables.versions.hasChanged(file)) {
+      tokens.announce(
+          TokenTable.SERVER, List.of(Grants.changeTo(id).setAllNames(true).build()), this::heard);
+    } else if (versions.hasChanged(file)) {
       waitingFor++;
-      tables.borrow(
+      tokens.borrow(
           id,
           TokenMode.TOKEN_WRITE,
           Wire.WHOLE_FILE,

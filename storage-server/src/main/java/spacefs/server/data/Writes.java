@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.data;
 
 import com.codahale.metrics.Counter;
 import com.codahale.metrics.MetricRegistry;
@@ -20,17 +20,33 @@ import spacefs.rpc.proto.Allocate;
 import spacefs.rpc.proto.Copy;
 import spacefs.rpc.proto.Destage;
 import spacefs.rpc.proto.Logged;
+import spacefs.rpc.proto.StoredCall;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
 import spacefs.server.posix.OpenFile;
+import spacefs.server.posix.OtherWriters;
 import spacefs.server.posix.Statx;
+import spacefs.server.session.EventLoop;
 
 /** Changes the contents of retained files, off the loop, and gives what changed new versions. */
-final class Writes {
-  private final Tables tables;
+public final class Writes {
+  private final EventLoop loop;
+  private final Export export;
+  private final Versions versions;
+  private final OtherWriters otherWriters;
   private final Counter written;
 
-  Writes(Tables tables, MetricRegistry metrics) {
-    this.tables = tables;
+  public Writes(
+      EventLoop loop,
+      Export export,
+      Versions versions,
+      OtherWriters otherWriters,
+      MetricRegistry metrics) {
+    this.loop = loop;
+    this.export = export;
+    this.versions = versions;
+    this.otherWriters = otherWriters;
     written = metrics.counter("write.bytes");
   }
 
@@ -41,7 +57,7 @@ final class Writes {
         ImmutableRangeSet.of(Wire.blocksOf(offset, data.size())),
         out -> {
           put(out, offset, data);
-          setMtime(file, tables.loop.wallTime());
+          setMtime(file, loop.wallTime());
           return 0;
         });
   }
@@ -52,7 +68,7 @@ final class Writes {
     if (!stat.isAppendOnly() || !file.isRegular()) {
       write(node, file, offset, data);
     } else if (stat.size() < offset + data.size()) { // Otherwise an earlier try has written it.
-      try (OpenFile out = tables.versions.openToAppend(file)) {
+      try (OpenFile out = versions.openToAppend(file)) {
         change(
             node,
             file,
@@ -64,6 +80,26 @@ final class Writes {
               return 0;
             });
       }
+    }
+  }
+
+  /**
+   * For an append that a crash cut short, before anything is granted. One that had begun keeps its
+   * whole place from other appends. Returns false if it had not, or if the file is append-only and
+   * so cannot be extended; its retry must then find a new place.
+   */
+  public boolean holdPlace(StoredCall append) {
+    try {
+      ExportFile file = export.get(Wire.id(append.getAppending()));
+      long size = file.handle().stat().size();
+      if (size > append.getOffset() && size < append.getEnd()) {
+        try (OpenFile out = versions.open(file, true)) {
+          out.truncate(append.getEnd());
+        }
+      }
+      return size > append.getOffset();
+    } catch (FsException e) {
+      return false;
     }
   }
 
@@ -79,11 +115,10 @@ final class Writes {
   private void writeLogged(long node, ExportFile file, OpenFile descriptor, Destage destage) {
     Logged logged = destage.getLogged();
     Instant mtime =
-        tables.loop.locked(
+        loop.locked(
             () -> {
-              tables.versions.applyLoggedMode(file, logged);
-              return LoggedTimes.of(logged)
-                  .mtimeOver(tables.versions.stateOf(file), file.latestVersion());
+              versions.applyLoggedMode(file, logged);
+              return LoggedTimes.of(logged).mtimeOver(versions.stateOf(file), file.latestVersion());
             });
     change(
         node,
@@ -120,7 +155,7 @@ final class Writes {
         ImmutableRangeSet.of(blocks),
         out -> {
           out.truncate(size);
-          setMtime(file, tables.loop.wallTime());
+          setMtime(file, loop.wallTime());
           return 0;
         });
   }
@@ -145,7 +180,7 @@ final class Writes {
           long copied =
               out.copyFrom(source, copy.getSourceOffset(), copy.getOffset(), copy.getLength());
           if (copied > 0) {
-            setMtime(file, tables.loop.wallTime());
+            setMtime(file, loop.wallTime());
           }
           return copied;
         });
@@ -168,7 +203,7 @@ final class Writes {
   }
 
   OpenFile open(ExportFile file) {
-    return tables.loop.locked(() -> tables.versions.open(file, true));
+    return loop.locked(() -> versions.open(file, true));
   }
 
   @CanIgnoreReturnValue
@@ -191,17 +226,17 @@ final class Writes {
     BooleanSupplier writtenDirectly =
         blocks.encloses(Wire.blocksOf(0, file.handle().stat().size()))
             ? () -> false
-            : tables.otherWriters.watch(file.handle());
+            : otherWriters.watch(file.handle());
     try {
-      tables.loop.lockedRun(() -> tables.versions.beginWrite(file, node, ctime));
+      loop.lockedRun(() -> versions.beginWrite(file, node, ctime));
       try {
         return change.applyAsLong(out);
       } finally {
-        tables.loop.run(() -> tables.versions.endWrite(file, blocks));
+        loop.run(() -> versions.endWrite(file, blocks));
       }
     } finally {
       if (writtenDirectly.getAsBoolean()) {
-        tables.loop.run(() -> tables.versions.observeWrite(file));
+        loop.run(() -> versions.observeWrite(file));
       }
     }
   }

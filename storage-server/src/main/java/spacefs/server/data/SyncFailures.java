@@ -1,7 +1,8 @@
-package spacefs.server;
+package spacefs.server.data;
 
 import com.google.common.collect.ArrayListMultimap;
 import com.google.common.collect.ListMultimap;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -22,8 +23,10 @@ final class SyncFailures {
   private static final int MAX_FILES = 65_536;
 
   /** The oldest first. */
+  @GuardedBy("this")
   private final Map<FileId, Long> failedAtNanos = new LinkedHashMap<>();
 
+  @GuardedBy("this")
   private final ListMultimap<FileId, CompletableFuture<?>> running = ArrayListMultimap.create();
 
   /** Runs a sync, and notes if it fails. */

@@ -1,4 +1,4 @@
-package spacefs.server;
+package spacefs.server.data;
 
 import com.google.common.collect.Range;
 import com.google.protobuf.UnsafeByteOperations;
@@ -17,37 +17,60 @@ import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.StoredCall;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.rpc.proto.WriteThrough;
+import spacefs.server.coherence.Grants;
+import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
+import spacefs.server.export.Versions;
 import spacefs.server.posix.OpenFile;
+import spacefs.server.session.Call;
+import spacefs.server.session.EventLoop;
+import spacefs.server.tokens.Contention;
 import spacefs.server.tokens.TokenTable;
 
 /**
  * The two ways to a file's contents: a token for the node's private cache, or each read and write
  * through the server, whose page cache is then the one shared cache.
  */
-final class DataCalls {
+public final class DataCalls {
   private static final int MAX_READ_BYTES = 4 << 20;
 
-  private final Tables tables;
+  private final EventLoop loop;
+  private final Export export;
+  private final Versions versions;
+  private final TokenTable tokens;
+  private final Contention contention;
+  private final Grants grants;
   private final Writes writes;
 
-  DataCalls(Tables tables, Writes writes) {
-    this.tables = tables;
+  public DataCalls(
+      EventLoop loop,
+      Export export,
+      Versions versions,
+      TokenTable tokens,
+      Contention contention,
+      Grants grants,
+      Writes writes) {
+    this.loop = loop;
+    this.export = export;
+    this.versions = versions;
+    this.tokens = tokens;
+    this.contention = contention;
+    this.grants = grants;
     this.writes = writes;
   }
 
-  void acquire(Call call) {
-    Acquire acquire = call.request.getAcquire();
-    ExportFile file = tables.export.get(call.file());
+  public void acquire(Call call) {
+    Acquire acquire = call.request().getAcquire();
+    ExportFile file = export.get(call.file());
     FileId id = file.id();
     if (acquire.getMode() == TokenMode.TOKEN_WRITE) {
-      tables.versions.requireWritable(file);
+      versions.requireWritable(file);
     }
-    if (acquire.getMayShare() && tables.contention.isShared(id, tables.loop.nanos())) {
+    if (acquire.getMayShare() && contention.isShared(id, loop.nanos())) {
       call.reply(Reply.newBuilder().setShared(true));
       return;
     }
-    tables.tokens.acquire(
+    tokens.acquire(
         call.node(),
         id,
         acquire.getMode(),
@@ -56,11 +79,11 @@ final class DataCalls {
           @Override
           public void granted(Range<Long> blocks, boolean tookRecalls) {
             if (tookRecalls) {
-              tables.contention.recalledFor(call.node(), id, tables.loop.nanos());
+              contention.recalledFor(call.node(), id, loop.nanos());
             }
             call.step(
                 () -> {
-                  Grant.Builder grant = tables.grant(call.node(), tables.export.get(id), null);
+                  Grant.Builder grant = grants.grant(call.node(), export.get(id), null);
                   call.reply(
                       Reply.newBuilder()
                           .setSubject(
@@ -75,13 +98,13 @@ final class DataCalls {
         });
   }
 
-  void readThrough(Call call) {
-    ReadThrough read = call.request.getReadThrough();
+  public void readThrough(Call call) {
+    ReadThrough read = call.request().getReadThrough();
     if (read.getLength() < 0 || read.getLength() > MAX_READ_BYTES) {
       throw new FsException(Errno.EINVAL);
     }
     Range<Long> blocks = Wire.blocksOf(read.getOffset(), read.getLength());
-    long size = tables.export.get(call.file()).handle().stat().size();
+    long size = export.get(call.file()).handle().stat().size();
     // Where the file ends is certain only if nobody has logged anything past its end here.
     boolean pastEnd = read.getOffset() + read.getLength() > size;
     through(
@@ -90,15 +113,15 @@ final class DataCalls {
         pastEnd ? Wire.blocksFrom(Math.min(size, read.getOffset())) : blocks,
         blocks,
         file -> {
-          OpenFile reader = tables.loop.locked(() -> tables.versions.reader(file));
+          OpenFile reader = loop.locked(() -> versions.reader(file));
           ByteBuffer data = ByteBuffer.allocate(read.getLength());
           reader.read(read.getOffset(), data);
           return Reply.newBuilder().setData(UnsafeByteOperations.unsafeWrap(data.flip()));
         });
   }
 
-  void writeThrough(Call call) {
-    WriteThrough write = call.request.getWriteThrough();
+  public void writeThrough(Call call) {
+    WriteThrough write = call.request().getWriteThrough();
     Range<Long> blocks =
         write.getAppend()
             ? Wire.WHOLE_FILE
@@ -109,12 +132,12 @@ final class DataCalls {
         blocks,
         blocks,
         file -> {
-          StoredCall note = tables.loop.locked(() -> place(call, file));
+          StoredCall note = loop.locked(() -> place(call, file));
           if (!note.getDone()) {
             StoredCall outcome = null;
             try {
               if (write.getDropPrivileges()) {
-                tables.loop.lockedRun(() -> dropPrivileges(file));
+                loop.lockedRun(() -> dropPrivileges(file));
               }
               if (write.getAppend()) {
                 writes.append(call.node(), file, note.getOffset(), write.getData());
@@ -124,18 +147,16 @@ final class DataCalls {
               outcome = note.toBuilder().setDone(true).build();
             } finally {
               StoredCall last = outcome;
-              tables.loop.run(() -> call.remember(last));
+              loop.run(() -> call.remember(last));
             }
           }
-          return Reply.newBuilder()
-              .setWritten(tables.loop.locked(() -> tables.versions.stateOf(file)));
+          return Reply.newBuilder().setWritten(loop.locked(() -> versions.stateOf(file)));
         });
   }
 
   private void dropPrivileges(ExportFile file) {
     if (file.isRegular()) {
-      tables.versions.changeMetadata(
-          List.of(file), () -> AttributeChanges.dropPrivileges(file.handle()));
+      versions.changeMetadata(List.of(file), () -> file.handle().dropPrivileges());
     }
   }
 
@@ -145,7 +166,7 @@ final class DataCalls {
     if (earlier != null) {
       return earlier;
     }
-    WriteThrough write = call.request.getWriteThrough();
+    WriteThrough write = call.request().getWriteThrough();
     StoredCall.Builder note = StoredCall.newBuilder().setOffset(write.getOffset());
     if (write.getAppend()) {
       long size = file.handle().stat().size();
@@ -155,26 +176,6 @@ final class DataCalls {
     return note.build();
   }
 
-  /**
-   * For an append that a crash cut short, before anything is granted. One that had begun keeps its
-   * whole place from other appends. Returns false if it had not, or if the file is append-only and
-   * so cannot be extended; its retry must then find a new place.
-   */
-  static boolean holdPlace(Tables tables, StoredCall append) {
-    try {
-      ExportFile file = tables.export.get(Wire.id(append.getAppending()));
-      long size = file.handle().stat().size();
-      if (size > append.getOffset() && size < append.getEnd()) {
-        try (OpenFile out = tables.versions.open(file, true)) {
-          out.truncate(append.getEnd());
-        }
-      }
-      return size > append.getOffset();
-    } catch (FsException e) {
-      return false;
-    }
-  }
-
   /** Runs {@code io} off the loop, while no node holds a token that is in the way. */
   private void through(
       Call call,
@@ -182,9 +183,9 @@ final class DataCalls {
       Range<Long> token,
       Range<Long> touched,
       Function<ExportFile, Reply.Builder> io) {
-    tables.contention.accessed(
-        call.node(), call.file(), touched, mode == TokenMode.TOKEN_WRITE, tables.loop.nanos());
-    tables.borrow(
+    contention.accessed(
+        call.node(), call.file(), touched, mode == TokenMode.TOKEN_WRITE, loop.nanos());
+    tokens.borrow(
         call.file(),
         mode,
         token,
@@ -192,11 +193,11 @@ final class DataCalls {
           AtomicBoolean started = new AtomicBoolean();
           call.step(
               () -> {
-                ExportFile file = tables.export.get(call.file());
+                ExportFile file = export.get(call.file());
                 file.retain();
-                call.session.transfers++;
+                call.session().beginTransfer();
                 started.set(true);
-                tables.loop.offload(() -> finish(call, file, release, attempt(io, file)));
+                loop.offload(() -> finish(call, file, release, attempt(io, file)));
               });
           if (!started.get()) {
             release.run();
@@ -214,11 +215,11 @@ final class DataCalls {
   }
 
   private void finish(Call call, ExportFile file, Runnable release, Reply.Builder reply) {
-    tables.loop.run(
+    loop.run(
         () -> {
           file.release();
-          call.session.transfers--;
-          call.reply(reply.setShared(tables.contention.isShared(file.id(), tables.loop.nanos())));
+          call.session().endTransfer();
+          call.reply(reply.setShared(contention.isShared(file.id(), loop.nanos())));
           release.run();
         });
   }
