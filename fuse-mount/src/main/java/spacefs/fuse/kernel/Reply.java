@@ -116,7 +116,8 @@ final class Reply {
     long nameNanos = Math.max(0, entry.validNanos());
     long statNanos = stat == null ? 0 : Math.max(0, stat.validNanos());
     int end = bytes.position() + ENTRY_BYTES;
-    u64(entry.inode()).u64(0);
+    // The generation keeps a file handle from an earlier mount from opening another file.
+    u64(entry.inode()).u64(stat == null ? 0 : Integer.toUnsignedLong(Long.hashCode(stat.number())));
     u64(nameNanos / NANOS_PER_SECOND).u64(statNanos / NANOS_PER_SECOND);
     u32((int) (nameNanos % NANOS_PER_SECOND)).u32((int) (statNanos % NANOS_PER_SECOND));
     if (stat != null) {
