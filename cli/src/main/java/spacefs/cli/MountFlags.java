@@ -50,6 +50,8 @@ record MountFlags(
           "async",
           "atime",
           "noatime",
+          "diratime",
+          "nodiratime",
           "relatime",
           "auto",
           "noauto",

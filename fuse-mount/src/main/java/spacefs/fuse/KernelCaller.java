@@ -44,7 +44,7 @@ public abstract class KernelCaller implements Caller {
   }
 
   @Override
-  public final boolean mayActAsOwner() {
-    return uid == 0 || ThreadStatus.of(pid).mayActAsOwner();
+  public final boolean mayActAsOwner(int owner) {
+    return uid == 0 || (ThreadStatus.of(pid).hasCapFowner() && ThreadStatus.hasMapped(pid, owner));
   }
 }

@@ -53,6 +53,9 @@ public final class Native {
     } else if ((openFlags & OpenFlags.O_APPEND) != 0) {
       flags.add(FileSystem.WriteFlag.APPEND);
     }
+    if ((openFlags & OpenFlags.O_DIRECT) != 0) {
+      flags.add(FileSystem.WriteFlag.DIRECT);
+    }
     if (cached) {
       flags.add(FileSystem.WriteFlag.THROUGH_PAGE_CACHE);
     } else if ((openFlags & OpenFlags.O_DSYNC) != 0) {

@@ -2,6 +2,7 @@ package spacefs.fuse;
 
 import com.google.common.base.CharMatcher;
 import com.google.common.base.Splitter;
+import com.google.common.collect.Range;
 import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
@@ -15,6 +16,7 @@ final class ThreadStatus {
   private static final long HARMLESS_BY_DEFAULT = 0x7fL << 16 | 1L << 27;
 
   private static final long CAP_FOWNER = 1 << 3;
+  private static final Splitter WORDS = Splitter.on(CharMatcher.whitespace()).omitEmptyStrings();
 
   private final List<String> lines;
 
@@ -23,12 +25,24 @@ final class ThreadStatus {
   }
 
   static ThreadStatus of(int thread) {
+    return new ThreadStatus(read(thread, "status"));
+  }
+
+  /** Anybody has every capability in a user namespace of their own, but only over its users. */
+  static boolean hasMapped(int thread, int uid) {
+    return read(thread, "uid_map").stream()
+        .map(line -> WORDS.splitToStream(line).map(Long::parseLong).toList())
+        .anyMatch(
+            range ->
+                Range.closedOpen(range.get(1), range.get(1) + range.get(2))
+                    .contains(Integer.toUnsignedLong(uid)));
+  }
+
+  private static List<String> read(int thread, String file) {
     try {
-      return new ThreadStatus(
-          Files.readAllLines(Path.of("/proc/" + thread + "/status"), StandardCharsets.ISO_8859_1));
+      return Files.readAllLines(Path.of("/proc/" + thread, file), StandardCharsets.ISO_8859_1);
     } catch (IOException e) {
-      // A process in another PID namespace, or hidden from us.
-      return new ThreadStatus(List.of());
+      return List.of(); // A process in another PID namespace, or hidden from us.
     }
   }
 
@@ -42,7 +56,7 @@ final class ThreadStatus {
     return (pending & ~survived & ~HARMLESS_BY_DEFAULT) != 0;
   }
 
-  boolean mayActAsOwner() {
+  boolean hasCapFowner() {
     return (mask("CapEff:") & CAP_FOWNER) != 0;
   }
 
@@ -55,9 +69,9 @@ final class ThreadStatus {
   }
 
   private Stream<String> words(String field) {
-    Splitter words = Splitter.on(CharMatcher.whitespace()).omitEmptyStrings();
+
     return lines.stream()
         .filter(line -> line.startsWith(field))
-        .flatMap(line -> words.splitToStream(line.substring(field.length())));
+        .flatMap(line -> WORDS.splitToStream(line.substring(field.length())));
   }
 }

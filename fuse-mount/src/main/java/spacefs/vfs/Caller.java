@@ -20,8 +20,8 @@ public interface Caller {
     return Set.of(gid());
   }
 
-  /** Whether it may do what only a file's owner may. Slow. */
-  default boolean mayActAsOwner() {
+  /** Whether it may do what only this owner of a file may. Slow. */
+  default boolean mayActAsOwner(int owner) {
     return uid() == 0;
   }
 

@@ -78,6 +78,8 @@ public interface FileSystem {
     THROUGH_PAGE_CACHE,
     /** The bytes are stores to a shared mapping. */
     WRITEBACK,
+    /** The file is open with {@code O_DIRECT}, so the write may be an asynchronous one. */
+    DIRECT,
     /** The write may return only once it is durable. */
     SYNC,
     /** The writer may not keep set-user-ID and set-group-ID. */

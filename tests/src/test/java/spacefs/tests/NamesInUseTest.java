@@ -36,6 +36,16 @@ class NamesInUseTest {
   }
 
   @Test
+  void aFileKeepsItsOtherNameWhenOneIsRemoved() {
+    cluster.bash(
+        """
+        cd "$B"; touch gone; ln gone kept; stat kept > /dev/null
+        mount --bind /dev/null kept; trap 'umount "$B/kept"' EXIT
+        rm "$A/gone"; sleep 0.2; test -c kept
+        """);
+  }
+
+  @Test
   void anOverlayCanHaveItsLayersOnTheMount() {
     cluster.bash(
         """

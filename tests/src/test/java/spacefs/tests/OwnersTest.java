@@ -34,6 +34,14 @@ class OwnersTest {
                     name = '/f%d-%d' % (n, uid)
                     os.close(given_away(name))
                     assert errno_as(uid, call, B + name, *args) == outcome, name
+            fd = given_away('/hidden'); os.rename(A + '/hidden', A + '/elsewhere')
+            os.chown(A + '/elsewhere', 0, 0)
+            inside = subprocess.run(['setpriv', '--reuid=101', '--regid=101', '--clear-groups', 'unshare', '-Ur', sys.executable,
+                '-c', 'import os; os.chmod(%d, 0o4777)' % fd], pass_fds=[fd], capture_output=True, text=True)
+            assert 'PermissionError' in inside.stderr, inside
+            write(A + '/program', b''); os.chmod(A + '/program', 0o4755)
+            assert errno_as(101, os.chown, B + '/program', -1, -1) == errno.EPERM
+            assert os.stat(A + '/program').st_mode == 0o104755
             fd = given_away('/open')
             until(lambda: errno_as(102, os.chmod, fd, 0o600) is None)
             """);

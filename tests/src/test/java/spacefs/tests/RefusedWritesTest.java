@@ -51,7 +51,15 @@ class RefusedWritesTest {
             + """
             fd = os.open(A + '/f', os.O_WRONLY | os.O_CREAT | os.O_DIRECT)
             write(B + '/f', b'theirs')
-            assert write_asynchronously(fd, bytes(4096), 1 << 60) == -errno.EFBIG
+            for uid in 0, 101:
+                os.seteuid(uid)
+                assert write_asynchronously(fd, bytes(4096), 1 << 60) == -errno.EFBIG
+                os.seteuid(0)
+                assert read(B + '/f') == b'theirs' + b'!' * (uid > 0)
+                os.write(os.open(B + '/f', os.O_WRONLY | os.O_APPEND), b'!')
+            plain = os.open(A + '/f', os.O_WRONLY)
+            assert errno_of(os.pwrite, plain, b'x', 1 << 60) == errno.EFBIG
+            os.ftruncate(plain, 6)
             assert read(B + '/f') == b'theirs'
             """);
   }

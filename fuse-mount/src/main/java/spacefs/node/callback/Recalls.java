@@ -144,7 +144,10 @@ public final class Recalls {
       directory.changedElsewhere(name, session.nanos());
       files.inodes().admitNegativeName();
       Inode file = directory.lastFileNamed(name);
-      if (file != null && !file.isDirectory()) {
+      if (file != null
+          && !file.isDirectory()
+          && file.parent() == inode
+          && file.name().equals(name)) {
         files.inodes().discard(file, kernel.names());
       }
     }

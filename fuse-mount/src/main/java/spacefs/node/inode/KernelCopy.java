@@ -13,6 +13,7 @@ public final class KernelCopy {
   private boolean unguardedAcl;
   private long size;
   private int failedExtender;
+  private long failedEnd;
   private boolean hasPages;
   private boolean everHadPages;
   private CompletableFuture<?> pagesDropped = DONE;
@@ -80,11 +81,12 @@ public final class KernelCopy {
 
   public void failedToWriteUpTo(long end, int thread) {
     failedExtender = end > size ? thread : 0;
+    failedEnd = end;
   }
 
-  /** Whether this thread's write past the end of the file has just failed. True only once. */
-  public boolean takeFailedExtension(int thread) {
-    boolean failed = thread != 0 && failedExtender == thread;
+  /** Whether this thread's write past {@code sizeBytes} has just failed. True only once. */
+  public boolean takeFailedExtension(int thread, long sizeBytes) {
+    boolean failed = thread != 0 && failedExtender == thread && sizeBytes < failedEnd;
     failedExtender = 0;
     return failed;
   }

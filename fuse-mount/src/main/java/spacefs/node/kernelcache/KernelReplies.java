@@ -49,7 +49,13 @@ public final class KernelReplies {
    * For calls after which the kernel takes attributes without checking that they are the newest.
    */
   public Stat uncached(Inode inode, Grant grant) {
-    return stat(inode, grant, 0);
+    return stat(inode, grant, sizeOf(inode, grant), 0);
+  }
+
+  /** For when the server cannot be asked. A smaller size would take pages from under mappings. */
+  public Stat lastKnown(Inode inode) {
+    return stat(
+        inode, Grant.getDefaultInstance(), Math.max(inode.size(), inode.kernel().size()), 0);
   }
 
   /** {@code grant} is the one that has just arrived for the file, if one has. */
@@ -64,7 +70,7 @@ public final class KernelReplies {
     if (valid > 0) {
       inode.kernel().gaveAttributes(now);
     }
-    return stat(inode, grant, valid);
+    return stat(inode, grant, sizeOf(inode, grant), valid);
   }
 
   /** Counts a lookup. */
@@ -109,10 +115,10 @@ public final class KernelReplies {
     return Math.max(inode.size(), grant.getLogged().getEnd());
   }
 
-  private Stat stat(Inode inode, Grant grant, long validNanos) {
+  private Stat stat(Inode inode, Grant grant, long size, long validNanos) {
     LoggedFile.Summary own = inode.logged();
     FileState state = inode.state();
-    long size = sizeOf(inode, grant);
+
     inode.kernel().gaveSize(size);
     Instant mtime = Wire.instant(state.getMtime());
     Instant ctime = Wire.instant(state.getCtime());

@@ -3,6 +3,7 @@ package spacefs.node.ops;
 import static spacefs.rpc.Wire.NOBODY;
 
 import com.google.protobuf.ByteString;
+import java.util.Optional;
 import java.util.Set;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
@@ -10,6 +11,8 @@ import spacefs.core.FsException;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
 import spacefs.node.inode.Inode;
+import spacefs.node.inode.OpenHandle;
+import spacefs.node.inode.OpenHandles;
 import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
@@ -32,8 +35,11 @@ final class Access {
   private final Session session;
   private final KernelCaches kernel;
   private final AttributeTokens attributeTokens;
+  private final OpenHandles handles;
 
-  Access(Session session, KernelCaches kernel, AttributeTokens attributeTokens) {
+  Access(
+      Session session, KernelCaches kernel, AttributeTokens attributeTokens, OpenHandles handles) {
+    this.handles = handles;
     lock = session.lock();
     this.session = session;
     this.kernel = kernel;
@@ -118,7 +124,9 @@ final class Access {
       return false;
     }
     Owner owner = ownerOf(wait, inode);
-    if (owner.uid != caller.uid() && (owner.changed || !kernelChecked) && !caller.mayActAsOwner()) {
+    if (owner.uid != caller.uid()
+        && (owner.changed || !kernelChecked)
+        && !caller.mayActAsOwner(owner.uid)) {
       throw new FsException(Errno.EPERM);
     }
     return owner.uid == caller.uid();
@@ -133,8 +141,16 @@ final class Access {
     boolean allowed =
         !owner.changed
             || wait.caller().groups().contains(owner.gid)
-            || wait.caller().mayActAsOwner();
+            || wait.caller().mayActAsOwner(owner.uid);
     return allowed ? mode : mode & ~FileMode.S_ISGID;
+  }
+
+  /** Set-ID bits may be taken from a file by its owner, and by whoever writes to it. */
+  void checkMayDropSetId(Wait wait, Inode inode) {
+
+    if (!handles.any(inode, OpenHandle::isWritable)) {
+      checkOwner(wait, inode, false);
+    }
   }
 
   /** For removing or replacing a name. In a sticky directory, that is for the two owners. */
@@ -147,14 +163,18 @@ final class Access {
         return;
       }
     }
-    boolean othersNow =
+    Optional<Integer> newOwner =
         attributeTokens.find(
             wait,
             directory,
             name,
             (file, grant) ->
-                file != null && file.kernel().hasOldOwner() && file.uid() != wait.caller().uid());
-    if (othersNow && !wait.caller().mayActAsOwner()) {
+                Optional.ofNullable(file)
+                    .filter(one -> one.kernel().hasOldOwner())
+                    .map(Inode::uid));
+    if (newOwner
+        .filter(uid -> uid != wait.caller().uid() && !wait.caller().mayActAsOwner(uid))
+        .isPresent()) {
       throw new FsException(Errno.EPERM);
     }
   }

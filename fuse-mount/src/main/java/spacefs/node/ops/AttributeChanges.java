@@ -29,6 +29,10 @@ import spacefs.vfs.Stat;
 
 /** Changes a file's size, mode, owner and times, in step with its logged writes. */
 final class AttributeChanges {
+  /** What {@code chown(-1, -1)} asks for, and the kernel before a write through its cache. */
+  private static final AttributeChange NOTHING =
+      new AttributeChange(null, null, null, null, null, null, false);
+
   private final NodeLock lock;
   private final Session session;
   private final KernelCaches kernel;
@@ -64,6 +68,9 @@ final class AttributeChanges {
     Long size = change.sizeBytes();
     if (isKernelsOwnTruncation(wait.caller(), inode, change)) {
       return result(wait, inode);
+    }
+    if (change.equals(NOTHING) && privileges.hasSetId(inode)) {
+      access.checkMayDropSetId(wait, inode);
     }
     boolean asOwner = needsOwner(inode, change) && access.checkOwner(wait, inode, true);
     if (set.hasMode()) {
@@ -108,11 +115,14 @@ final class AttributeChanges {
    * size that it has. That would cut off what other nodes have added.
    */
   private boolean isKernelsOwnTruncation(Caller caller, Inode inode, AttributeChange change) {
+    Long size = change.sizeBytes();
+    boolean bare =
+        change.equals(
+            new AttributeChange(null, null, null, size, null, null, change.dropPrivileges()));
     synchronized (lock) {
-      boolean justFailed = inode.kernel().takeFailedExtension(caller.pid());
-      return justFailed
-          && change.equals(
-              new AttributeChange(null, null, null, inode.kernel().size(), null, null, false));
+      return inode
+          .kernel()
+          .takeFailedExtension(caller.pid(), bare && size != null ? size : Long.MAX_VALUE);
     }
   }
 

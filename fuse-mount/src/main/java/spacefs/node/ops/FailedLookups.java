@@ -6,13 +6,13 @@ import java.time.Duration;
 import java.util.Map;
 import java.util.Set;
 import spacefs.core.Errno;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
 import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
-import spacefs.rpc.proto.Grant;
 import spacefs.vfs.Caller;
 import spacefs.vfs.Entry;
 import spacefs.vfs.KernelCache;
@@ -27,7 +27,7 @@ final class FailedLookups {
   private static final Set<Integer> NAME_IS_GONE =
       Set.of(Errno.ENOENT, Errno.ESTALE, Errno.ENOTDIR);
 
-  private record Key(int thread, Inode inode) {}
+  private record Key(int thread, long inode) {}
 
   private final NodeLock lock;
   private final Session session;
@@ -58,22 +58,30 @@ final class FailedLookups {
           || !inode.isInKernel()
           || inode.isUnlinked()
           || inode.isUnwanted()
+          || FileMode.isSymlink(inode.mode())
           || inode.kernel().isDroppingPages()
           || NAME_IS_GONE.contains(failure.errno())
           || kernel.cache() == KernelCache.NONE) {
         throw failure;
       }
       everFailed = true;
-      owed.put(new Key(caller.pid(), inode), failure);
+      owed.put(new Key(caller.pid(), inode.number()), failure);
       files.inodes().lookedUp(inode);
-      return new Entry(
-          inode.number(), kernel.replies().uncached(inode, Grant.getDefaultInstance()), 0);
+      return new Entry(inode.number(), kernel.replies().lastKnown(inode), 0);
     }
+  }
+
+  /** The caller is owed no error for this file any more. */
+  Entry succeeded(Caller caller, Entry entry) {
+    if (everFailed) {
+      owed.remove(new Key(caller.pid(), entry.inode()));
+    }
+    return entry;
   }
 
   /** Throws what the caller's lookup of this file should have. */
   void check(Caller caller, Inode inode) {
-    FsException failure = everFailed ? owed.remove(new Key(caller.pid(), inode)) : null;
+    FsException failure = everFailed ? owed.remove(new Key(caller.pid(), inode.number())) : null;
     if (failure != null) {
       throw failure;
     }

@@ -266,12 +266,18 @@ public final class FileLocks {
       if (owner.flock() && old != null && old.ranges.locks().get(0).getType() != set.getType()) {
         unlockAll(owner); // As on a local disk; two upgrades would otherwise wait for each other.
       }
-      return session
-          .rpcs()
-          .start(
-              Requests.about(owner.inode()).setSetLock(set),
-              reply -> granted(owner, handle, set),
-              reply -> reply);
+      PendingRpcs.Call<Reply> call =
+          session
+              .rpcs()
+              .start(
+                  Requests.about(owner.inode()).setSetLock(set),
+                  reply -> {},
+                  reply -> {
+                    granted(owner, handle, set);
+                    return reply;
+                  });
+      call.ifSucceedsUnheard(() -> giveBack(owner, handle, set));
+      return call;
     }
   }
 
@@ -288,6 +294,39 @@ public final class FileLocks {
         unlockAll(owner); // Its program was killed while it waited.
       }
     }
+  }
+
+  /** The program was told that it did not get this lock, so it has again what it had before. */
+  private void giveBack(Owner owner, long handle, SetLock late) {
+    FileRef file = Wire.ref(owner.inode().id());
+    if (session
+        .rpcs()
+        .isAwaited(
+            next ->
+                next.getFile().equals(file)
+                    && next.getSetLock().getOwner() == owner.owner()
+                    && next.getSetLock().getType() != SetLock.Type.UNLOCK)) {
+      granted(owner, handle, late); // It has asked again, and an unlock now would land after that.
+      return;
+    }
+    Held locks = find(owner);
+    LockSet surplus = new LockSet();
+    surplus.apply(late);
+    for (SetLock earlier : locks == null ? List.<SetLock>of() : locks.ranges.locks()) {
+      surplus.apply(earlier.toBuilder().setType(SetLock.Type.UNLOCK).build());
+      send(owner, earlier);
+    }
+    surplus
+        .locks()
+        .forEach(range -> send(owner, range.toBuilder().setType(SetLock.Type.UNLOCK).build()));
+  }
+
+  @CanIgnoreReturnValue
+  private CompletableFuture<?> send(Owner owner, SetLock set) {
+    return session
+        .rpcs()
+        .start(Requests.about(owner.inode()).setSetLock(set), reply -> {}, reply -> reply)
+        .result();
   }
 
   private void await(Wait wait, PendingRpcs.Call<Reply> call, boolean interruptible) {
@@ -366,11 +405,7 @@ public final class FileLocks {
         locksOn(owner.inode()).remove(owner);
         held.remove(owner.inode(), Map.of());
       }
-      CompletableFuture<?> done =
-          session
-              .rpcs()
-              .start(Requests.about(owner.inode()).setSetLock(set), reply -> {}, reply -> reply)
-              .result();
+      CompletableFuture<?> done = send(owner, set);
       return session.link().isConnected() ? done : Scheduler.DONE;
     }
   }

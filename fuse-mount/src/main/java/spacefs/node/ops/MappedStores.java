@@ -80,11 +80,13 @@ final class MappedStores {
               return tokens.pin(inode, blocks);
             });
     try {
-      stale |= !kernel.twins().isUnchanged(inode, changes);
+      stale =
+          stale
+              || writes.log(
+                      inode, offset, pages, pin, at -> kernel.twins().isUnchanged(inode, changes))
+                  < 0;
       if (stale) {
         logDifference(wait, inode, offset, given, pages, pin);
-      } else {
-        writes.log(inode, offset, pages, pin);
       }
     } finally {
       tokens.unpin(inode, pin);
@@ -108,17 +110,40 @@ final class MappedStores {
     if (first < 0) {
       return;
     }
+    long changes = kernel.twins().begin(inode);
     byte[] merged = new byte[given.length];
-    if (!reads.readAsOf(wait, inode, null, offset, ByteBuffer.wrap(merged))) {
-      merged = given.clone(); // It is being changed directly in the export, in no defined order.
-    }
-    int last = first;
+    boolean read = reads.readAsOf(wait, inode, null, offset, ByteBuffer.wrap(merged));
+    int end = first;
     for (int at = first; at < stored.length; at++) {
       if (stored[at] != given[at]) {
         merged[at] = stored[at];
-        last = at;
+        end = at + 1;
       }
     }
-    writes.log(inode, offset + first, ByteBuffer.wrap(merged, first, last + 1 - first), pin);
+    // One write is cheaper than one for each run, but it must not bring back bytes from before
+    // another.
+    ByteBuffer span = ByteBuffer.wrap(merged, first, end - first);
+    if (!read
+        || writes.log(
+                inode, offset + first, span, pin, at -> kernel.twins().isUnchanged(inode, changes))
+            < 0) {
+      logRuns(inode, offset, given, stored, pin);
+    }
+  }
+
+  private void logRuns(Inode inode, long offset, byte[] given, byte[] stored, HeldTokens.Pin pin) {
+    for (int start = 0, at = 0; at <= stored.length; at++) {
+      if (at == stored.length || stored[at] == given[at]) {
+        if (at > start) {
+          writes.log(
+              inode,
+              offset + start,
+              ByteBuffer.wrap(stored, start, at - start),
+              pin,
+              place -> true);
+        }
+        start = at + 1;
+      }
+    }
   }
 }

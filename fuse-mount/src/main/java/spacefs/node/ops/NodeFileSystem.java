@@ -72,7 +72,7 @@ public final class NodeFileSystem implements FileSystem {
     Privileges privileges = new Privileges(session, kernel);
     lookups = new Lookups(session, files, kernel, attributeTokens);
     failedLookups = new FailedLookups(session, files, kernel);
-    access = new Access(session, kernel, attributeTokens);
+    access = new Access(session, kernel, attributeTokens, files.handles());
     names = new NameChanges(session, files, kernel, attributeTokens);
     edits = new ServerEdits(session, files, kernel, tokens, destager, transfers, privileges);
     attributes =
@@ -118,7 +118,8 @@ public final class NodeFileSystem implements FileSystem {
   public Entry lookup(Caller caller, long parent, ByteString name) {
     Wait wait = session.waitFor(caller);
     try {
-      return lookups.lookup(wait, checked(wait, parent, Access.SEARCH), name);
+      return failedLookups.succeeded(
+          caller, lookups.lookup(wait, checked(wait, parent, Access.SEARCH), name));
     } catch (FsException e) {
       return failedLookups.answer(caller, files.inodes().get(parent), name, e);
     }

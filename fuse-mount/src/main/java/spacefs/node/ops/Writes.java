@@ -9,6 +9,7 @@ import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import java.util.function.LongPredicate;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.log.LoggedFile;
@@ -111,8 +112,10 @@ public final class Writes {
         write(wait, write);
       }
     } catch (FsException e) {
-      synchronized (lock) {
-        inode.kernel().failedToWriteUpTo(offset + write.length(), wait.caller().pid());
+      if (write.is(FileSystem.WriteFlag.DIRECT)) {
+        synchronized (lock) {
+          inode.kernel().failedToWriteUpTo(offset + write.length(), wait.caller().pid());
+        }
       }
       throw e;
     }
@@ -147,7 +150,11 @@ public final class Writes {
               inode,
               write.is(FileSystem.WriteFlag.APPEND) ? -1 : write.offset(),
               write.data(),
-              pin.get());
+              pin.get(),
+              start -> {
+                kernel.twins().outdate(inode, start, write.length());
+                return true;
+              });
     } finally {
       tokens.unpin(inode, pin.get());
     }
@@ -192,9 +199,15 @@ public final class Writes {
         });
   }
 
-  /** An offset of -1 is the end of the file. Returns where the bytes went. */
+  /**
+   * Logs bytes, and returns where they went. An offset of -1 is the end of the file.
+   *
+   * @param proceed is asked with that place, in one step with the write; if it refuses, the result
+   *     is -1
+   */
   @CanIgnoreReturnValue
-  public long log(Inode inode, long offset, ByteBuffer data, HeldTokens.Pin pin) {
+  public long log(
+      Inode inode, long offset, ByteBuffer data, HeldTokens.Pin pin, LongPredicate proceed) {
     LoggedFile log = requireNonNull(inode.writeBack()).log();
     ByteString path;
     synchronized (lock) {
@@ -206,6 +219,9 @@ public final class Writes {
         log.setPath(path.toByteArray());
       }
       long at = offset < 0 ? inode.size() : offset;
+      if (!proceed.test(at)) {
+        return -1;
+      }
       log.write(at, data, session.scheduler().wallTime(), pin.claim());
       logged.inc(data.remaining());
       return at;
@@ -225,7 +241,6 @@ public final class Writes {
       if (paged || !inode.kernel().hasPages()) {
         return;
       }
-      kernel.twins().outdate(inode, at, write.length());
     }
     kernel.inodes().dropWrittenPages(inode, at, write.length());
   }

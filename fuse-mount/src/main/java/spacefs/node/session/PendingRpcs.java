@@ -42,6 +42,7 @@ public final class PendingRpcs {
     private Reply reply = Reply.getDefaultInstance();
     private Runnable letGo = () -> {};
     private boolean abandoned;
+    private Runnable unheard = () -> {};
 
     private Call(Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
       this.request = request;
@@ -51,6 +52,11 @@ public final class PendingRpcs {
 
     public long id() {
       return request.getId();
+    }
+
+    /** What to do if the call is abandoned and succeeds all the same. The caller holds the lock. */
+    public void ifSucceedsUnheard(Runnable undo) {
+      unheard = undo;
     }
 
     public CompletableFuture<T> result() {
@@ -204,11 +210,14 @@ public final class PendingRpcs {
 
   /** Whether a call that holds this directory's lock in the kernel is under way. */
   public boolean isChangingNames(FileId directory) {
+    return isAwaited(request -> directoriesChangedBy(request).contains(Wire.ref(directory)));
+  }
+
+  /** Whether a caller is still waiting for such a request. */
+  public boolean isAwaited(Predicate<Request.Builder> which) {
     synchronized (lock) {
-      FileRef ref = Wire.ref(directory);
       return pending.values().stream()
-          .filter(call -> !call.abandoned)
-          .anyMatch(call -> directoriesChangedBy(call.request).contains(ref));
+          .anyMatch(call -> !call.abandoned && which.test(call.request));
     }
   }
 
@@ -243,7 +252,9 @@ public final class PendingRpcs {
       if (reply.getMore()) {
         return;
       }
-      if (!call.abandoned) {
+      if (call.abandoned) {
+        call.unheard.run();
+      } else {
         call.result.complete(call.finish.apply(call.reply));
       }
     } catch (FsException e) {
