@@ -22,6 +22,8 @@ import picocli.CommandLine.Parameters;
 import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Mounts;
+import spacefs.cli.daemon.Background;
+import spacefs.cli.daemon.Lifetime;
 import spacefs.cli.text.Table;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;

@@ -24,6 +24,7 @@ import spacefs.cli.admin.StatusCommand;
 import spacefs.cli.admin.TopCommand;
 import spacefs.cli.cache.CacheCommands;
 import spacefs.cli.config.ConfigFile;
+import spacefs.cli.daemon.Background;
 import spacefs.cli.simulate.SimulateCommand;
 import spacefs.cli.simulate.TraceCommand;
 import spacefs.cli.text.Durations;
@@ -114,7 +115,7 @@ public final class Main implements CommandLine.IVersionProvider {
                 TraceCommand.class,
                 SimulateCommand.class,
                 DemoCommand.class,
-                Rehearsal.class));
+                ClassDataTrainingRun.class));
     commands.addAll(CacheCommands.subcommands());
     Map<String, Class<?>> byName = new LinkedHashMap<>();
     commands.forEach(command -> byName.put(command.getAnnotation(Command.class).name(), command));

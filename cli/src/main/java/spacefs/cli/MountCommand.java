@@ -23,6 +23,8 @@ import picocli.CommandLine.Spec;
 import spacefs.cli.cache.CacheOptions;
 import spacefs.cli.control.LocalUser;
 import spacefs.cli.control.Mounts;
+import spacefs.cli.daemon.Background;
+import spacefs.cli.daemon.Lifetime;
 import spacefs.cli.text.Sizes;
 import spacefs.core.PrivateDirectories;
 import spacefs.core.Threads;

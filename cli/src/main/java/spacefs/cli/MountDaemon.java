@@ -18,6 +18,7 @@ import spacefs.cli.cache.CacheCommands;
 import spacefs.cli.control.ControlCall;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Sockets;
+import spacefs.cli.daemon.Background;
 import spacefs.cli.simulate.TraceCommand;
 import spacefs.cli.text.Sizes;
 import spacefs.core.UserError;
@@ -39,7 +40,7 @@ final class MountDaemon {
   private static final Logger log = LoggerFactory.getLogger(MountDaemon.class);
 
   /** How long a drain that nobody watches may make no progress. */
-  private static final Duration PATIENCE = Duration.ofSeconds(30);
+  private static final Duration TIMEOUT = Duration.ofSeconds(30);
 
   /** How long open files get, after a signal, before the daemon ends under them. */
   private static final Duration LAST_CALLS = Duration.ofSeconds(2);
@@ -214,6 +215,6 @@ final class MountDaemon {
       lastLogBytes = report.logBytes();
       lastProgressNanos = System.nanoTime();
     }
-    return System.nanoTime() - lastProgressNanos < PATIENCE.toNanos();
+    return System.nanoTime() - lastProgressNanos < TIMEOUT.toNanos();
   }
 }

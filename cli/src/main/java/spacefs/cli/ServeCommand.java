@@ -13,6 +13,8 @@ import spacefs.cli.admin.ServerAdmin;
 import spacefs.cli.control.ControlServer;
 import spacefs.cli.control.Mounts;
 import spacefs.cli.control.Sockets;
+import spacefs.cli.daemon.Lifetime;
+import spacefs.cli.daemon.Systemd;
 import spacefs.cli.monitor.WebServer;
 import spacefs.core.ThisHost;
 import spacefs.core.UserError;

@@ -38,7 +38,7 @@ public final class InProcessTransport implements Transport {
 
   @Override
   public Line dial(HostAndPort address, Line.Listener listener) {
-    InProcessLine line = new InProcessLine(threads);
+    InProcessDataConnection line = new InProcessDataConnection(threads);
     line.near.listen(listener);
     Numbered server = servers.get(address.getPort());
     if (server == null || !server.accept(line)) {
@@ -73,12 +73,12 @@ public final class InProcessTransport implements Transport {
     return network + "-" + port;
   }
 
-  /** gRPC's in-process server has no port to report, and knows nothing of lines. */
+  /** gRPC's in-process server has no port to report, and knows nothing of data connections. */
   private static final class Numbered extends Server {
     private final Server server;
     private final int port;
     private final Line.Acceptor acceptor;
-    private final List<InProcessLine> lines = new ArrayList<>();
+    private final List<InProcessDataConnection> lines = new ArrayList<>();
 
     Numbered(Server server, int port, Line.Acceptor acceptor) {
       this.server = server;
@@ -86,11 +86,11 @@ public final class InProcessTransport implements Transport {
       this.acceptor = acceptor;
     }
 
-    synchronized boolean accept(InProcessLine line) {
+    synchronized boolean accept(InProcessDataConnection line) {
       if (server.isShutdown()) {
         return false;
       }
-      lines.removeIf(InProcessLine::isClosed);
+      lines.removeIf(InProcessDataConnection::isClosed);
       lines.add(line);
       line.far.listen(acceptor.accept(line.far));
       return true;

@@ -6,12 +6,12 @@ import java.util.List;
 import spacefs.core.BlockKey;
 
 /**
- * One end of a connection that carries fetches and blocks: an ordered stream of bytes each way.
- * gRPC would copy each block twice more, and spend as much on a small block's way through HTTP/2 as
- * on the block. No method blocks or calls the listener, and any thread may call them.
+ * One end of a data connection, which carries fetches and blocks: an ordered stream of bytes each
+ * way. gRPC would copy each block twice more, and spend as much on a small block's way through
+ * HTTP/2 as on the block. No method blocks or calls the listener, and any thread may call them.
  */
 public interface Line {
-  /** A line that has this much to send is not ready. */
+  /** A data connection that has this much to send is not ready. */
   int UNSENT_BYTES = 4 * BlockKey.BLOCK_BYTES;
 
   /** Bytes to send, which must stay as they are until {@code release} has run. */
@@ -27,22 +27,25 @@ public interface Line {
 
   /** Is called on the network's threads, one call at a time. */
   interface Listener {
-    /** Takes all the bytes, which are good only during the call. A failure closes the line. */
+    /**
+     * Takes all the bytes, which are good only during the call. A failure closes the data
+     * connection.
+     */
     void onBytes(ByteBuffer bytes) throws IOException;
 
-    /** The line is ready again. */
+    /** The data connection is ready again. */
     default void onReady() {}
 
-    /** The last call, whichever end has closed the line. */
+    /** The last call, whichever end has closed the data connection. */
     void onClose(IOException cause);
   }
 
-  /** Takes the lines that members of the cluster open. */
+  /** Takes the data connections that members of the cluster open. */
   interface Acceptor {
     Listener accept(Line line);
   }
 
-  /** Sends the message, or drops it if the line has closed. */
+  /** Sends the message, or drops it if the data connection has closed. */
   void send(Message message);
 
   /** Whether the network keeps up with what has been sent. */

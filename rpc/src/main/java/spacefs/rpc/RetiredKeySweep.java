@@ -5,6 +5,7 @@ import io.grpc.netty.shaded.io.netty.channel.ChannelHandlerContext;
 import io.grpc.netty.shaded.io.netty.channel.ChannelInboundHandlerAdapter;
 import io.grpc.netty.shaded.io.netty.handler.ssl.SslHandler;
 import java.util.concurrent.TimeUnit;
+import spacefs.rpc.tls.TlsDataConnection;
 
 /**
  * Sits on a listening socket and closes the connections whose key is no longer trusted. Members
@@ -30,7 +31,7 @@ final class RetiredKeySweep extends ChannelInboundHandlerAdapter {
     Runnable check =
         () -> {
           if (isRetired(connection)) {
-            TlsLine.abort(connection);
+            TlsDataConnection.abort(connection);
           } else if (connection.isOpen()) {
             checkLater(listener, connection);
           }

@@ -11,14 +11,14 @@ import org.slf4j.LoggerFactory;
 /** Adapts thread pools to callbacks from the network, which may still come during a shutdown. */
 public final class Tasks {
   private static final Logger log = LoggerFactory.getLogger(Tasks.class);
-  private static final Duration PATIENCE = Duration.ofSeconds(2);
+  private static final Duration TIMEOUT = Duration.ofSeconds(2);
 
   private Tasks() {}
 
   /** Shuts the pool down, and gives what it has queued a moment to end. */
   public static void finish(ExecutorService pool) {
     pool.shutdown();
-    if (!Uninterruptibles.awaitTerminationUninterruptibly(pool, PATIENCE)) {
+    if (!Uninterruptibles.awaitTerminationUninterruptibly(pool, TIMEOUT)) {
       log.warn("Stopping while a disk is still busy with cached blocks; nothing is lost");
     }
   }

@@ -43,8 +43,14 @@ import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
 import javax.net.ssl.SSLException;
 import spacefs.core.UserError;
+import spacefs.rpc.tls.BatchingTls;
+import spacefs.rpc.tls.BulkTuning;
+import spacefs.rpc.tls.Dialler;
+import spacefs.rpc.tls.KeyUsageLimit;
+import spacefs.rpc.tls.PortMultiplexer;
+import spacefs.rpc.tls.TlsDataConnection;
 
-/** gRPC and lines over TLS 1.3, where each side proves that it holds the cluster key. */
+/** gRPC and data connections over TLS 1.3, where each side proves that it holds the cluster key. */
 public final class TlsTransport implements Transport {
   private static final int WINDOW_BYTES = 16 << 20;
 
@@ -117,7 +123,7 @@ public final class TlsTransport implements Transport {
 
   @Override
   public Line dial(HostAndPort address, Line.Listener listener) {
-    TlsLine line = new TlsLine(LOOPS.next(), keys::trusts, listener);
+    TlsDataConnection line = new TlsDataConnection(LOOPS.next(), keys::trusts, listener);
     new Dialler(
             address,
             line,
@@ -179,23 +185,24 @@ public final class TlsTransport implements Transport {
 
   private ServerChannel listeningSocket(SslContext tls, Line.Acceptor lines) {
     ServerChannel socket = new EpollServerSocketChannel();
-    Switchboard switchboard =
-        new Switchboard(
+    PortMultiplexer multiplexer =
+        new PortMultiplexer(
             LOOPS,
             accepted -> {
               tune(accepted);
               accepted.pipeline().addLast(new KeyUsageLimit(keyUsageBytes));
             },
             accepted -> {
-              // The kernel ends the line of a node that has stopped reading, which frees its
+              // The kernel ends the data connection of a node that has stopped reading, which frees
+              // its
               // blocks.
               accepted.config().setOption(EpollChannelOption.TCP_USER_TIMEOUT, STALL_MILLIS);
-              new TlsLine(accepted.eventLoop(), keys::trusts, lines)
+              new TlsDataConnection(accepted.eventLoop(), keys::trusts, lines)
                   .attach(accepted, tls.newHandler(BUFFERS));
             });
     socket
         .pipeline()
-        .addLast(new RetiredKeySweep(keys), switchboard, new BulkTuning.OnAccept(keepaliveTick));
+        .addLast(new RetiredKeySweep(keys), multiplexer, new BulkTuning.OnAccept(keepaliveTick));
     return socket;
   }
 

@@ -18,12 +18,12 @@ public interface Transport {
   /** Returns a channel with a connection of its own. The caller shuts it down. */
   ManagedChannel connect(HostAndPort address);
 
-  /** Returns a line that can be sent on at once. If it cannot be opened, it closes. */
+  /** Returns a data connection that can be sent on at once. If it cannot be opened, it closes. */
   Line dial(HostAndPort address, Line.Listener listener);
 
   /**
-   * Starts serving calls and lines on one port; port 0 takes a free one. The caller shuts the
-   * server down.
+   * Starts serving calls and data connections on one port; port 0 takes a free one. The caller
+   * shuts the server down.
    *
    * @throws spacefs.core.UserError if the address cannot be had
    */

@@ -29,6 +29,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
 import spacefs.core.Threads;
+import spacefs.rpc.tls.KeyUsageLimit;
 
 /** When a connection ends by itself, and when it must not. All traffic goes through a relay. */
 @Timeout(60)

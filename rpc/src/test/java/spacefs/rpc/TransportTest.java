@@ -40,6 +40,7 @@ import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 import spacefs.core.UserError;
+import spacefs.rpc.tls.PortMultiplexer;
 
 @Timeout(60)
 class TransportTest {
@@ -169,7 +170,7 @@ class TransportTest {
     int port = serve(new TlsTransport(newKey("key")), 0);
     try (Socket plain = new Socket(InetAddress.getLoopbackAddress(), port)) {
       byte[] bytes = new byte[100];
-      bytes[0] = Switchboard.GREETING;
+      bytes[0] = PortMultiplexer.GREETING;
       plain.getOutputStream().write(bytes);
       assertThat(plain.getInputStream().readAllBytes().length)
           .as("at most an alert")

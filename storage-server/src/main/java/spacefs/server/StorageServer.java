@@ -49,7 +49,7 @@ public final class StorageServer implements AutoCloseable {
     blocks = new BlockService(this::readBlock, transport.threads(), metrics);
     context = new ServerContext(config, state, scheduler, random, metrics, blocks::nodeLeft);
     try {
-      listener = transport.listen(config.listen(), List.of(context.service()), blocks.lines());
+      listener = transport.listen(config.listen(), List.of(context.service()), blocks.acceptor());
     } catch (UserError e) {
       blocks.close();
       context.close();

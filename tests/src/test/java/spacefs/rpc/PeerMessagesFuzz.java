@@ -26,6 +26,8 @@ import spacefs.core.FileId;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.proto.GossipRequest;
+import spacefs.rpc.wire.BlockWire;
+import spacefs.rpc.wire.FrameDecoder;
 
 /** Fuzz targets for what peers send. Any failure but the expected refusal escapes. */
 public final class PeerMessagesFuzz {
@@ -102,7 +104,7 @@ public final class PeerMessagesFuzz {
   }
 
   /** Holds the block whose id is the node's. */
-  static SpaceCache<Long> cache(long node, DigestKind kind) {
+  public static SpaceCache<Long> cache(long node, DigestKind kind) {
     SpaceCache.Listener<Long> deaf =
         new SpaceCache.Listener<>() {
           @Override

@@ -22,7 +22,7 @@ import spacefs.fuse.MountTable;
 public final class Daemons {
   static final String PATH_HELP =
       "A mount or any path in it, or a directory that this machine serves.";
-  private static final Duration PATIENCE = Duration.ofSeconds(10);
+  private static final Duration TIMEOUT = Duration.ofSeconds(10);
 
   private Daemons() {}
 
@@ -66,7 +66,7 @@ public final class Daemons {
     return found.get(0);
   }
 
-  /** The status with every node's figures. Throws {@link UserError} if it cannot be had. */
+  /** The status with every node's metrics. Throws {@link UserError} if it cannot be had. */
   public static Status status(ControlClient daemon) {
     return await(ask(daemon));
   }
@@ -83,7 +83,7 @@ public final class Daemons {
     return CompletableFuture.supplyAsync(
             () -> daemon.ask(Status.CLUSTER_COMMAND, Map.of(), Status.class),
             Threads.each("status"))
-        .orTimeout(PATIENCE.toSeconds(), TimeUnit.SECONDS)
+        .orTimeout(TIMEOUT.toSeconds(), TimeUnit.SECONDS)
         .exceptionally(
             failure -> {
               throw failure.getCause() instanceof UserError error

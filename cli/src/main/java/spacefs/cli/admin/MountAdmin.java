@@ -15,7 +15,7 @@ import spacefs.node.NodeHealth;
 
 /** A mount's side of the commands in this package. */
 public final class MountAdmin {
-  private static final Duration SERVER_PATIENCE = Duration.ofSeconds(3);
+  private static final Duration SERVER_TIMEOUT = Duration.ofSeconds(3);
 
   private final Node node;
   private final String source;
@@ -61,7 +61,7 @@ public final class MountAdmin {
     }
     return answer
         .exceptionally(failure -> List.of())
-        .completeOnTimeout(List.of(), SERVER_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)
+        .completeOnTimeout(List.of(), SERVER_TIMEOUT.toMillis(), TimeUnit.MILLISECONDS)
         .join();
   }
 

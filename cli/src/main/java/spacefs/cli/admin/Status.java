@@ -31,7 +31,7 @@ public record Status(
   /** Answered from what the daemon knows already. */
   static final String COMMAND = "status";
 
-  /** The same, with every node's figures, for which a mount asks its servers. */
+  /** The same, with every node's metrics, for which a mount asks its servers. */
   static final String CLUSTER_COMMAND = "cluster";
 
   public static Status ask(ControlClient daemon) {

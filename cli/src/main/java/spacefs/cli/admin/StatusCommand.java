@@ -78,7 +78,7 @@ public final class StatusCommand implements Callable<Integer> {
               access,
               status.binding() + " binding",
               "process " + status.pid()));
-      mountFigures(status, table);
+      mountMetrics(status, table);
     } else {
       table.row("Server", status.source() + " at " + status.at());
       table.row("State", access + ", process " + status.pid());
@@ -111,7 +111,7 @@ public final class StatusCommand implements Callable<Integer> {
     return table.toString();
   }
 
-  private static void mountFigures(Status status, Table table) {
+  private static void mountMetrics(Status status, Table table) {
     long total =
         Stream.of("local", "peer", "server")
             .mapToLong(source -> status.figure("read." + source + ".bytes"))

@@ -5,8 +5,8 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
 import spacefs.core.FileView;
-import spacefs.node.blocks.BundleQueue;
-import spacefs.node.blocks.DoesNotFit;
+import spacefs.node.blocks.admin.BundleQueue;
+import spacefs.node.blocks.admin.DoesNotFit;
 
 /** The daemon's side of each {@link FileCommand}. */
 final class FileActions {

@@ -28,9 +28,9 @@ import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.core.UserError;
 import spacefs.node.Node;
-import spacefs.node.blocks.CacheAdmin;
-import spacefs.node.blocks.DoesNotFit;
 import spacefs.node.blocks.PooledCache;
+import spacefs.node.blocks.admin.CacheAdmin;
+import spacefs.node.blocks.admin.DoesNotFit;
 
 /** A cache command as the daemon serves it: who asks, for which files, and how to tell them. */
 final class FileCall {

@@ -15,7 +15,7 @@ import spacefs.cli.text.Progress;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
 import spacefs.core.UserError;
-import spacefs.node.blocks.CacheAdmin;
+import spacefs.node.blocks.admin.CacheAdmin;
 
 /** The commands that do one thing to some files in the cache, and report on them. */
 abstract class FileCommand implements Runnable {

@@ -10,8 +10,8 @@ import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.FileView;
 import spacefs.core.UserError;
-import spacefs.node.blocks.BundleQueue;
-import spacefs.node.blocks.DoesNotFit;
+import spacefs.node.blocks.admin.BundleQueue;
+import spacefs.node.blocks.admin.DoesNotFit;
 
 /** The daemon's side of {@code run} and {@code queue}. */
 final class JobActions {

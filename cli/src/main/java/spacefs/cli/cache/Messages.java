@@ -2,8 +2,8 @@ package spacefs.cli.cache;
 
 import java.util.List;
 import org.jspecify.annotations.Nullable;
-import spacefs.node.blocks.BundleQueue;
-import spacefs.node.blocks.CacheAdmin;
+import spacefs.node.blocks.admin.BundleQueue;
+import spacefs.node.blocks.admin.CacheAdmin;
 
 /** What the cache's commands and their daemon say to each other. */
 final class Messages {

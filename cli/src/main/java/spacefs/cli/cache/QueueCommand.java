@@ -17,7 +17,7 @@ import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
 import spacefs.cli.text.Table;
 import spacefs.fuse.MountTable;
-import spacefs.node.blocks.BundleQueue;
+import spacefs.node.blocks.admin.BundleQueue;
 
 @Command(
     name = "queue",

@@ -10,7 +10,7 @@ import spacefs.cli.text.Json;
 import spacefs.cli.text.Sizes;
 import spacefs.core.UserError;
 import spacefs.node.blocks.CacheConfig;
-import spacefs.node.blocks.DoesNotFit;
+import spacefs.node.blocks.admin.DoesNotFit;
 
 @Command(
     name = "resize",

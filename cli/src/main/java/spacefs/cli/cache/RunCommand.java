@@ -16,7 +16,7 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import picocli.CommandLine.Spec;
 import spacefs.cli.text.Progress;
-import spacefs.node.blocks.BundleQueue;
+import spacefs.node.blocks.admin.BundleQueue;
 
 @Command(
     name = "run",

@@ -9,14 +9,14 @@ import spacefs.core.UserError;
 
 /** A command's call, as the daemon's handler sees it. */
 public final class ControlCall {
-  private final Line line;
+  private final ControlConnection connection;
   private @Nullable JsonElement arguments;
   private final int uid;
   private final int gid;
   private final CompletableFuture<Boolean> hungUp = new CompletableFuture<>();
 
-  ControlCall(Line line, @Nullable JsonElement arguments, int uid, int gid) {
-    this.line = line;
+  ControlCall(ControlConnection connection, @Nullable JsonElement arguments, int uid, int gid) {
+    this.connection = connection;
     this.arguments = arguments;
     this.uid = uid;
     this.gid = gid;
@@ -24,13 +24,13 @@ public final class ControlCall {
 
   /** Any local user can send any arguments, so a field may be null or out of range. */
   public <T> T arguments(Class<T> type) {
-    return Line.GSON.fromJson(arguments == null ? new JsonObject() : arguments, type);
+    return ControlConnection.GSON.fromJson(arguments == null ? new JsonObject() : arguments, type);
   }
 
   /** For a call that goes on for long: its request no longer counts against the others'. */
   public void dropArguments() {
     arguments = null;
-    line.refund();
+    connection.refund();
   }
 
   public int uid() {
@@ -55,7 +55,7 @@ public final class ControlCall {
 
   /** Streams one item to the caller, and waits if it is slow. Does nothing if it has gone. */
   public void send(Object item) {
-    reply(new Line.Reply(Line.GSON.toJsonTree(item), null));
+    reply(new ControlConnection.Reply(ControlConnection.GSON.toJsonTree(item), null));
   }
 
   /** Completes when the caller closes its end or dies, and at the latest when the call ends. */
@@ -63,9 +63,9 @@ public final class ControlCall {
     return hungUp;
   }
 
-  void reply(Line.Reply reply) {
+  void reply(ControlConnection.Reply reply) {
     try {
-      line.write(reply);
+      connection.write(reply);
     } catch (IOException e) {
       hungUp.complete(true);
     }

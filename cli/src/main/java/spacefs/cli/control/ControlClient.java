@@ -62,19 +62,22 @@ public final class ControlClient {
   /** Makes a call whose items are read one by one. Closing the stream hangs up. */
   @SuppressWarnings("MustBeClosedChecker")
   public <T> Stream<T> open(String command, Object arguments, Class<T> type) {
-    Line line = connect();
+    ControlConnection connection = connect();
     try {
-      line.write(
-          new Line.Request(
-              Line.VERSION, Line.NEWEST_VERSION, command, Line.GSON.toJsonTree(arguments)));
+      connection.write(
+          new ControlConnection.Request(
+              ControlConnection.VERSION,
+              ControlConnection.NEWEST_VERSION,
+              command,
+              ControlConnection.GSON.toJsonTree(arguments)));
     } catch (IOException e) {
       // The daemon refused before it had read everything. Its reason follows.
       LoggerFactory.getLogger(ControlClient.class).debug("The request was cut short", e);
     }
-    return Stream.generate(() -> next(line))
+    return Stream.generate(() -> next(connection))
         .takeWhile(Optional::isPresent)
-        .map(item -> Line.GSON.fromJson(item.orElseThrow(), type))
-        .onClose(line::close);
+        .map(item -> ControlConnection.GSON.fromJson(item.orElseThrow(), type))
+        .onClose(connection::close);
   }
 
   @Override
@@ -82,21 +85,21 @@ public final class ControlClient {
     return name;
   }
 
-  private Line connect() {
+  private ControlConnection connect() {
     try {
-      Line line =
-          new Line(
+      ControlConnection connection =
+          new ControlConnection(
               SocketChannel.open(UnixDomainSocketAddress.of(socket)),
               new Semaphore(Integer.MAX_VALUE));
-      if (LocalUser.numberOf(line.peer().user()) != owner) {
-        line.close();
+      if (LocalUser.numberOf(connection.peer().user()) != owner) {
+        connection.close();
         throw new UserError(
             socket
                 + " belongs to somebody other than the owner of "
                 + name
                 + "; have root remove it.");
       }
-      return line;
+      return connection;
     } catch (IOException e) {
       throw new UserError(
           "The daemon of " + name + " is not running; mount it again, which also replays its log.",
@@ -104,9 +107,9 @@ public final class ControlClient {
     }
   }
 
-  private Optional<JsonElement> next(Line line) {
+  private Optional<JsonElement> next(ControlConnection connection) {
     try {
-      Line.Reply reply = line.read(Line.Reply.class);
+      ControlConnection.Reply reply = connection.read(ControlConnection.Reply.class);
       if (reply == null) {
         throw new EOFException();
       }

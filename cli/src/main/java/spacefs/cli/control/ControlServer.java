@@ -110,8 +110,8 @@ public final class ControlServer implements AutoCloseable {
   private void accept(ServerSocketChannel listener) {
     while (listener.isOpen()) {
       try {
-        Line line = new Line(listener.accept(), requestBytes);
-        threads.execute(() -> serve(line));
+        ControlConnection connection = new ControlConnection(listener.accept(), requestBytes);
+        threads.execute(() -> serve(connection));
       } catch (IOException | RejectedExecutionException e) {
         // Closed, or out of descriptors for now.
         Uninterruptibles.sleepUninterruptibly(Duration.ofMillis(listener.isOpen() ? 100 : 0));
@@ -119,9 +119,9 @@ public final class ControlServer implements AutoCloseable {
     }
   }
 
-  private void serve(Line line) {
-    try (line) {
-      UnixDomainPrincipal peer = line.peer();
+  private void serve(ControlConnection connection) {
+    try (connection) {
+      UnixDomainPrincipal peer = connection.peer();
       Integer uid = LocalUser.numberOf(peer.user());
       try {
         if (callers.add(uid, 1) >= MAX_CALLS_PER_USER) {
@@ -130,16 +130,17 @@ public final class ControlServer implements AutoCloseable {
                   + MAX_CALLS_PER_USER
                   + " spacefs commands waiting on this daemon; let some finish.");
         }
-        Line.Request request = line.read(Line.Request.class);
+        ControlConnection.Request request = connection.read(ControlConnection.Request.class);
         if (request != null) {
           run(
               handlerFor(request),
-              new ControlCall(line, request.arguments(), uid, LocalUser.numberOf(peer.group())),
-              line);
+              new ControlCall(
+                  connection, request.arguments(), uid, LocalUser.numberOf(peer.group())),
+              connection);
         }
-        line.write(new Line.Reply(null, null));
+        connection.write(new ControlConnection.Reply(null, null));
       } catch (RuntimeException e) {
-        line.write(new Line.Reply(null, explain(e)));
+        connection.write(new ControlConnection.Reply(null, explain(e)));
       } finally {
         callers.remove(uid);
       }
@@ -148,12 +149,12 @@ public final class ControlServer implements AutoCloseable {
     }
   }
 
-  private Handler handlerFor(Line.Request request) {
-    if (request.version() > Line.NEWEST_VERSION) {
+  private Handler handlerFor(ControlConnection.Request request) {
+    if (request.version() > ControlConnection.NEWEST_VERSION) {
       throw new UserError(
           "The daemon is too old for this spacefs; use the release that started it, or restart it.");
     }
-    if (Math.max(request.version(), request.newestVersion()) < Line.VERSION) {
+    if (Math.max(request.version(), request.newestVersion()) < ControlConnection.VERSION) {
       throw new UserError(
           "This spacefs is too old for the daemon; use the release that started the daemon.");
     }
@@ -165,11 +166,11 @@ public final class ControlServer implements AutoCloseable {
     return handler;
   }
 
-  private void run(Handler handler, ControlCall call, Line line) {
+  private void run(Handler handler, ControlCall call, ControlConnection connection) {
     threads.execute(
         () -> {
           try {
-            line.awaitHangUp();
+            connection.awaitHangUp();
           } catch (IOException e) {
             log.trace("A control connection ended", e);
           }

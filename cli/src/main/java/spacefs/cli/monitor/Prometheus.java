@@ -12,7 +12,7 @@ import java.util.TreeMap;
 import spacefs.cli.admin.Member;
 import spacefs.cli.admin.Status;
 
-/** Writes a server's figures, and those of all its nodes, in Prometheus's text format. */
+/** Writes a server's metrics, and those of all its nodes, in Prometheus's text format. */
 final class Prometheus {
   /** By a metric's name: its type, a space, and its help. */
   private final Properties catalogue = new Properties();
@@ -45,7 +45,7 @@ final class Prometheus {
   }
 
   private void write(String figure, Map<String, Number> samples, StringBuilder out) {
-    // A node of a later version may report figures that this server has not heard of.
+    // A node of a later version may report metrics that this server has not heard of.
     List<String> about =
         Splitter.on(' ')
             .limit(2)

@@ -27,7 +27,7 @@ import spacefs.cli.text.Table;
 import spacefs.core.ThisHost;
 import spacefs.core.UserError;
 import spacefs.node.Node;
-import spacefs.node.blocks.AccessRecorder;
+import spacefs.node.blocks.fetch.AccessRecorder;
 import spacefs.sim.trace.TraceFormat;
 
 @Command(

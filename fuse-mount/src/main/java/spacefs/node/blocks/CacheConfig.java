@@ -34,7 +34,7 @@ public record CacheConfig(
   public static final Duration DEFAULT_PEER_PATIENCE = Duration.ofSeconds(1);
 
   /** A block from a peer that is alive but this slow is asked for elsewhere too. */
-  static final Duration MAX_PEER_PATIENCE = Duration.ofSeconds(10);
+  public static final Duration MAX_PEER_TIMEOUT = Duration.ofSeconds(10);
 
   public CacheConfig {
     if (cacheBytes < MIN_BYTES) {
@@ -46,7 +46,7 @@ public record CacheConfig(
           "A disk cache of " + diskBytes + " bytes is too small; give --disk-cache at least 1M.");
     }
     if (peerPatience.compareTo(CachePolicy.DELTA_INTERVAL.multipliedBy(2)) < 0
-        || peerPatience.compareTo(MAX_PEER_PATIENCE) > 0) {
+        || peerPatience.compareTo(MAX_PEER_TIMEOUT) > 0) {
       throw new UserError(
           "A wait for peers of "
               + peerPatience.toMillis()
@@ -99,12 +99,12 @@ public record CacheConfig(
         cacheBytes, diskBytes, diskDirectory, prefetcher, digest, admission, patience);
   }
 
-  CachePolicy policy() {
+  public CachePolicy policy() {
     return CachePolicy.standard(digest);
   }
 
   /** How much may be pinned: the cache, less what passing reads and prefetching need. */
-  long pinnableBytes() {
+  public long pinnableBytes() {
     long reserved =
         policy().replicaWindowBytes(cacheBytes) + CachePolicy.prefetchBudgetBytes(cacheBytes);
     return cacheBytes - Math.max(reserved, BlockKey.BLOCK_BYTES);

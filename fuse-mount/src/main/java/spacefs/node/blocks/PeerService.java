@@ -13,12 +13,16 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Semaphore;
 import java.util.function.Function;
 import spacefs.cache.Digest;
-import spacefs.rpc.BlockWire;
+import spacefs.node.blocks.admin.Holdings;
+import spacefs.node.blocks.memory.MemoryTier;
+import spacefs.node.blocks.peer.Peers;
+import spacefs.node.blocks.peer.RelocationReceiver;
 import spacefs.rpc.proto.AdoptReply;
 import spacefs.rpc.proto.AdoptRequest;
 import spacefs.rpc.proto.BlocksGrpc;
 import spacefs.rpc.proto.GossipReply;
 import spacefs.rpc.proto.GossipRequest;
+import spacefs.rpc.wire.BlockWire;
 
 /** Takes the calls that peers make, checks them, and passes each to the part that does it. */
 final class PeerService {
@@ -73,7 +77,7 @@ final class PeerService {
   private CompletableFuture<AdoptReply> adopt(AdoptRequest request) {
     return leaving
         ? CompletableFuture.completedFuture(AdoptReply.getDefaultInstance())
-        : new Adoption(request, memory).run(peers.get(request.getNode()));
+        : new RelocationReceiver(request, memory).run(peers.get(request.getNode()));
   }
 
   @SuppressWarnings("FutureReturnValueIgnored")

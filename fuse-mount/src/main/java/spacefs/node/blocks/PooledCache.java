@@ -11,19 +11,34 @@ import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
 import spacefs.cache.Arena;
-import spacefs.cache.CachePolicy;
 import spacefs.core.Threads;
 import spacefs.memory.Pages;
-import spacefs.rpc.FetchClient;
+import spacefs.node.blocks.admin.BundleQueue;
+import spacefs.node.blocks.admin.CacheAdmin;
+import spacefs.node.blocks.admin.DoesNotFit;
+import spacefs.node.blocks.admin.Holdings;
+import spacefs.node.blocks.admin.Pins;
+import spacefs.node.blocks.fetch.AccessRecorder;
+import spacefs.node.blocks.fetch.CachedReader;
+import spacefs.node.blocks.fetch.Fetcher;
+import spacefs.node.blocks.fetch.ReadAhead;
+import spacefs.node.blocks.memory.Backlog;
+import spacefs.node.blocks.memory.CacheMetrics;
+import spacefs.node.blocks.memory.DiskCache;
+import spacefs.node.blocks.memory.MemoryTier;
+import spacefs.node.blocks.memory.Ticks;
+import spacefs.node.blocks.peer.BlockSender;
+import spacefs.node.blocks.peer.Gossip;
+import spacefs.node.blocks.peer.Peer;
+import spacefs.node.blocks.peer.Peers;
+import spacefs.node.blocks.peer.Relocator;
 import spacefs.rpc.Line;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.Transport;
+import spacefs.rpc.fetch.FetchClient;
 
 /** One node's part in the pooled cache, for any number of exports. It wires the parts together. */
 public final class PooledCache implements AutoCloseable {
-  /** How often lagging peers are looked for, and deltas sent if there are any. */
-  private static final Duration TICK = CachePolicy.DELTA_INTERVAL;
-
   /** An exact digest is the whole list each time, so it is sent less often. */
   private static final Duration EXACT_GOSSIP = Duration.ofSeconds(1);
 
@@ -86,8 +101,9 @@ public final class PooledCache implements AutoCloseable {
     memory.resumeSweepsWith(readAhead::resumeSweeps);
     disk.onChange(id -> memory.tell(policy -> policy.announce(id)));
     metrics.gauge("cache.offheap.bytes", arena::heldBytes);
-    Threads.repeat(timer, TICK, this::tick);
-    Threads.repeat(gossiper, config.policy().deltas() ? TICK : EXACT_GOSSIP, gossip::round);
+    Threads.repeat(timer, Ticks.INTERVAL, this::tick);
+    Threads.repeat(
+        gossiper, config.policy().deltas() ? Ticks.INTERVAL : EXACT_GOSSIP, gossip::round);
   }
 
   /**
@@ -97,7 +113,7 @@ public final class PooledCache implements AutoCloseable {
     return service.definition();
   }
 
-  /** Takes the lines on which peers fetch, for as long. */
+  /** Takes the data connections on which peers fetch, for as long. */
   public Line.Acceptor peerLines() {
     return sender.handler();
   }
@@ -162,10 +178,6 @@ public final class PooledCache implements AutoCloseable {
     fetcher.close();
     sender.close();
     disk.close();
-  }
-
-  static int ticksIn(Duration time) {
-    return (int) time.dividedBy(TICK);
   }
 
   private void tick() {

@@ -18,12 +18,12 @@ import spacefs.cache.ReuseHistory;
 import spacefs.core.BlockKey;
 import spacefs.core.FsException;
 import spacefs.core.Threads;
-import spacefs.rpc.FetchHandler;
 import spacefs.rpc.Line;
-import spacefs.rpc.Order;
-import spacefs.rpc.OutgoingFrame;
 import spacefs.rpc.Tasks;
+import spacefs.rpc.fetch.FetchHandler;
+import spacefs.rpc.fetch.IncomingRequest;
 import spacefs.rpc.proto.BlockHeader;
+import spacefs.rpc.wire.OutgoingFrame;
 
 /**
  * Sends blocks to nodes, or tells a node which peer is getting the same block. With each block it
@@ -56,7 +56,7 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
     redirects = metrics.counter("blocks.redirects");
   }
 
-  public Line.Acceptor lines() {
+  public Line.Acceptor acceptor() {
     return handler;
   }
 
@@ -73,21 +73,21 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
   }
 
   @Override
-  public void respond(Order order) {
-    HintTable.Hint holder = hint(order);
-    if (holder != null && order.want().mayRedirect()) {
+  public void respond(IncomingRequest incoming) {
+    HintTable.Hint holder = hint(incoming);
+    if (holder != null && incoming.blockRequest().mayRedirect()) {
       redirects.inc();
-      order.redirect(holder);
+      incoming.redirect(holder);
     } else {
-      order.readLater();
+      incoming.readLater();
     }
   }
 
-  private synchronized HintTable.@Nullable Hint hint(Order order) {
+  private synchronized HintTable.@Nullable Hint hint(IncomingRequest incoming) {
     return hints.ask(
-        BlockIds.of(order.want().key()),
-        order.node(),
-        order.want().ticket(),
+        BlockIds.of(incoming.blockRequest().key()),
+        incoming.node(),
+        incoming.blockRequest().ticket(),
         CachePolicy.SERVER_HINT_LIFE,
         System.nanoTime());
   }
@@ -97,19 +97,19 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
   }
 
   @Override
-  public void read(Order order, OutgoingFrame frame) {
-    BlockKey key = order.want().key();
+  public void read(IncomingRequest incoming, OutgoingFrame frame) {
+    BlockKey key = incoming.blockRequest().key();
     ByteBuffer buffer = frame.room();
     try {
       source.read(key, buffer);
     } catch (FsException e) {
-      frame.add(order.refusal().setErrno(e.errno()).build());
+      frame.add(incoming.refusal().setErrno(e.errno()).build());
       return;
     }
     buffer.flip();
     BlockHeader.Builder header =
         BlockHeader.newBuilder()
-            .setNumber(order.number())
+            .setNumber(incoming.number())
             .setLength(buffer.remaining())
             .setChecksum(Block.checksumOf(key, buffer));
     long gap = gapNanos(key);

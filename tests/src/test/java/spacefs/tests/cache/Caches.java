@@ -109,7 +109,7 @@ final class Caches implements AutoCloseable {
     assertThat(ClusterKey.generate(key)).isNotNull();
     transport = new TlsTransport(key);
     blocks = new BlockService(this::readBlock, transport.threads(), serverMetrics);
-    server = transport.listen(ANY_PORT, List.of(), blocks.lines());
+    server = transport.listen(ANY_PORT, List.of(), blocks.acceptor());
   }
 
   static CacheConfig sized(int mebibytes) {
