@@ -33,6 +33,8 @@
       <plugin>
         <artifactId>maven-surefire-plugin</artifactId>
         <configuration>
+          <!-- These tests spend much of their time waiting for leases and daemons. -->
+          <forkCount>2</forkCount>
           <systemPropertyVariables>
             <spacefs.launcher>${project.basedir}/../bin/spacefs</spacefs.launcher>
           </systemPropertyVariables>

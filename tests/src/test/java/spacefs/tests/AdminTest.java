@@ -157,9 +157,9 @@ class AdminTest {
         .bash(
             script(
                 """
-        echo second > m/two/f; holds m/one/f first; refused mkdir m/three
+        echo second > m/two/f; holds m/one/f first; refused 'not permitted' mkdir m/three
         python3 -c 'import os; os.rename("m/one/f", "m/two/g")' 2> said || true; grep -q 'cross-device' said
-        refused ln m/one/f m/two/g
+        refused cross-device ln m/one/f m/two/g
         head -c 3M /dev/urandom > expected; cp expected m/one/big; mv m/one/big m/two/
         "$S" sync m; cmp expected export2/big; "$S" warm m; "$S" status m
         same "$("$S" nodes m --json | json 'len(j)')" 1

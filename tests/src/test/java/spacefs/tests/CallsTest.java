@@ -152,12 +152,12 @@ class CallsTest {
                 + """
         cd "$A"; umask 022
         install -d -m 2770 -g 500 team; install -d -m 1777 sticky; install -m 600 /dev/null secret
-        refused as 101:101 cat secret; refused as 101:101 touch new; refused as 101:101 touch team/f
+        refused 'Permission denied' as 101:101 cat secret; refused 'Permission denied' as 101:101 touch new; refused 'Permission denied' as 101:101 touch team/f
         as 101:500 touch team/f; as 101:500 mkdir team/d; as 101:101 touch sticky/f
         same "$(cd "$B"; stat -c '%u:%g %a' team/f team/d sticky/f | xargs)" '101:500 644 101:500 2755 101:101 644'
-        refused as 102:102 rm -f sticky/f; refused as 102:102 chmod 666 sticky/f; refused as 101:101 chown 102 sticky/f
+        refused 'not permitted' as 102:102 rm -f sticky/f; refused 'not permitted' as 102:102 chmod 666 sticky/f; refused 'not permitted' as 101:101 chown 102 sticky/f
         as 101:500 chgrp 500 sticky/f
-        chmod 644 "$B/secret"; as 101:101 cat secret; chmod 600 "$B/secret"; refused as 101:101 cat secret
+        chmod 644 "$B/secret"; as 101:101 cat secret; chmod 600 "$B/secret"; refused 'Permission denied' as 101:101 cat secret
         for change in 'echo x >> s' 'truncate -s 9 s'; do
           install -m 6777 /dev/null s; as 101:101 sh -c "$change"; same "$(stat -c %a "$B/s")" 777
         done
@@ -275,7 +275,7 @@ class CallsTest {
             Scripts.HELPERS
                 + """
         for n in 1 2 3; do echo $n > "$A/f"; holds "$R/f" $n; done
-        refused touch "$R/g"; refused rm "$R/f"; flock -n "$R/f" true
+        refused Read-only touch "$R/g"; refused Read-only rm "$R/f"; flock -n "$R/f" true
         """);
   }
 }

@@ -40,8 +40,8 @@ class DaemonTest {
         source=$(printf './d\\303\\251j\\303\\240, vu'); at=$(printf 'mount \\342\\230\\203'); mkdir "$source" "$at"
         "$S" mount "$source" "$at"
         head -c 5M /dev/urandom > expected; daemon=$(pid "$at")
-        cp expected "$at/f"; kill -KILL "$daemon"; soon refused ls "$at"
-        refused "$S" status "$at"
+        cp expected "$at/f"; kill -KILL "$daemon"; soon refused 'not connected' ls "$at"
+        refused 'is not running' "$S" status "$at"
         "$S" mount "$source" "$at" --binding jnr-fuse
         cmp expected "$at/f"
         "$S" umount "$at"
@@ -62,10 +62,10 @@ class DaemonTest {
             for name in "edited", "untouched":
                 with open("at/" + name, "w") as f: f.seek(2 << 30); f.write("logged")
             os.kill(int(sys.argv[1]), 9)' "$(pid at)"
-        soon refused ls at; says() { "${@:2}" 2>&1 | cat > said || true; grep -q -- "$1" said; }
-        refused "$S" umount at; refused mountpoint -q at
+        soon refused 'not connected' ls at; says() { "${@:2}" 2>&1 | cat > said || true; grep -q -- "$1" said; }
+        refused 'had died' "$S" umount at; untrue mountpoint -q at
         soon says 'still holds writes' "$S" recover at
-        says 'left writes' "$S" mount ./other at; refused mountpoint -q at
+        says 'left writes' "$S" mount ./other at; untrue mountpoint -q at
         echo later > dir/edited; "$S" mount ./dir at
         same "$(tail -c 6 at/untouched)" logged; same $(stat -c %s at/edited) 6; holds at/edited later; says edited "$S" recover at
         """);
@@ -77,7 +77,7 @@ class DaemonTest {
     NodeProcess node = cluster.mount("node");
     bash(
         """
-        mkdir bind; mount --bind node bind; "$S" umount bind; refused mountpoint -q bind; mountpoint -q node
+        mkdir bind; mount --bind node bind; "$S" umount bind; untrue mountpoint -q bind; mountpoint -q node
         python3 -c 'if 1:
             import os, sys, time
             out, count = os.open("node/f", os.O_WRONLY | os.O_CREAT), 0
@@ -139,9 +139,9 @@ class DaemonTest {
     bash(
         """
         kept() { id=$("$S" recover loser --json | sed -n 's/.*"id": "\\(.*\\)".*/\\1/p'); test -n "$id"; }
-        soon kept; refused "$S" status loser; holds loser/f theirs
+        soon kept; refused 'spacefs recover' "$S" status loser; holds loser/f theirs
         "$S" recover loser.state --save "$id" --to mine; same "$(tail -n 1 mine)" rs
-        "$S" recover loser --discard "$id"; refused kept
+        "$S" recover loser --discard "$id"; untrue kept
         """);
   }
 
@@ -185,10 +185,10 @@ class DaemonTest {
           unset XDG_STATE_HOME; export HOME="$TOP/a home"; S="$TOP/an install/bin/spacefs"; cd "$HOME"
           trap 'umount -cfl mnt 2>/dev/null || true' EXIT
           as 65534:65534 "$S" mount ./data mnt
-          as 65534:65534 sh -c 'echo mine > mnt/f; chmod 4755 mnt/f'; refused as 4321:4321 cat mnt/f
+          as 65534:65534 sh -c 'echo mine > mnt/f; chmod 4755 mnt/f'; refused 'Permission denied' as 4321:4321 cat mnt/f
           as 4321:4321 "$S" status mnt | grep -q connected
           { as 4321:4321 "$S" umount mnt 2>&1 || true; } | grep -q 'Only root and the user'
-          refused as 4321:4321 "$S" recover mnt
+          refused 'Only root and the user' as 4321:4321 "$S" recover mnt
           as 65534:65534 "$S" umount mnt
           same "$(stat -c '%u %a' data/f) $(cat data/f)" '65534 4755 mine'
         }

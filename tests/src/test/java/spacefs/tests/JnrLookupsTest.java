@@ -71,7 +71,7 @@ class JnrLookupsTest {
                 Scripts.HELPERS
                     + """
             cd "$AT"; mkdir -p a/b; echo x > a/b/f; ln a/b/f a/g; ln -s g a/s; mkfifo a/p; mv a/b c; ls -lR; cat a/s
-            refused cat a/missing/f; refused rmdir a; rm -r a c held
+            refused 'No such file' cat a/missing/f; refused 'not empty' rmdir a; rm -r a c held
             """);
         assertThat(held.write(ByteBuffer.allocate(9))).isEqualTo(9);
         await().untilAsserted(() -> assertThat(lookups.values()).containsExactly(1L));

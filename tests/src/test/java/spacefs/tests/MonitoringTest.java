@@ -55,7 +55,7 @@ class MonitoringTest {
           cmp "$EXPORT/f" a/f; cmp "$EXPORT/f" b/f
           reported() { get $at/metrics > metrics; same "$(grep -cE '^spacefs_node_read_(peer|server)_bytes_total.* 4194304$' metrics)" 2; }
           soon reported
-          PATH=$PATH:$REPO/target/tools promtool check metrics < metrics >&2; refused grep untyped metrics >&2
+          PATH=$PATH:$REPO/target/tools promtool check metrics < metrics >&2; untrue grep untyped metrics
           for name in $(grep -o 'spacefs_[a-z_]*' "$REPO"/packaging/src/root/share/spacefs/grafana-dashboard.json); do
             same "$name $(grep -c "^# TYPE $name " metrics)" "$name 1"
           done

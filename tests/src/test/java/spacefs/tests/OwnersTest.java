@@ -64,12 +64,12 @@ class OwnersTest {
   void aclsAreEditedInheritedAndEnforcedOnEveryNode() {
     cluster.bash(
         """
-        denied() { refused_with 'Permission denied' "$@"; }
+        denied() { refused 'Permission denied' "$@"; }
         umask 077; chmod 755 "$A"; echo secret > "$A/f"; chgrp 500 "$A/f"
         denied as 101:101 cat "$B/f"
         setfacl -m u:101:rw,g::-,g:501:r "$A/f"
         as 101:101 sh -c 'echo more >> "$0"' "$B/f"; as 102:501 cat "$B/f" > /dev/null; denied as 102:500 cat "$B/f"
-        refused_with 'not permitted' as 101:101 setfacl -m u:102:r "$B/f"
+        refused 'not permitted' as 101:101 setfacl -m u:102:r "$B/f"
         chmod g-w "$A/f"; denied as 101:101 truncate -s 0 "$B/f"
         same "$(getfacl -cn "$B/f" 2> /dev/null)" "$(getfacl -cn "$EXPORT/f" 2> /dev/null)"
         setfacl -b "$B/f"; denied as 101:101 cat "$A/f"
@@ -94,7 +94,7 @@ class OwnersTest {
             Scripts.HELPERS
                 + """
                 mkdir -m 777 "$A/d"; echo secret > "$A/f"; chmod 666 "$A/f"; setfacl -m g:500:- "$J/f" "$J/d"
-                refused_with 'Permission denied' as 101:500 cat "$J/f"; refused_with 'Permission denied' as 101:500 touch "$J/d/f"
+                refused 'Permission denied' as 101:500 cat "$J/f"; refused 'Permission denied' as 101:500 touch "$J/d/f"
                 as 101:501 cat "$J/f" > /dev/null; as 101:501 touch "$J/d/f"
                 """);
   }

@@ -13,7 +13,7 @@ class RefusedWritesTest {
         """
         cd "$A"; echo one | tee fixed > growing; sync fixed growing
         trap 'chattr -ia "$EXPORT"/*' EXIT; chattr +i "$EXPORT/fixed"; chattr +a "$EXPORT/growing"; sleep 1.1
-        refused_with 'not permitted' sh -c 'echo two >> fixed'; refused_with 'not permitted' sh -c 'echo two 1<> growing'
+        refused 'not permitted' sh -c 'echo two >> fixed'; refused 'not permitted' sh -c 'echo two 1<> growing'
         echo two >> growing
         for view in "$A" "$B" "$EXPORT"; do holds "$view/fixed" one; same "$(xargs < "$view/growing")" 'one two'; done
         chattr -i "$EXPORT/fixed"; echo two > fixed; holds "$B/fixed" two
@@ -26,11 +26,11 @@ class RefusedWritesTest {
         """
         mkdir "$EXPORT/small"; mount -t tmpfs -o size=16m tmpfs "$EXPORT/small"; trap 'umount -l "$EXPORT/small"' EXIT
         touch "$EXPORT/small/old"; soon test -e "$A/small/old"; cd "$A/small"
-        refused_with 'No space left' dd if=/dev/urandom of=big bs=256k count=100
+        refused 'No space left' dd if=/dev/urandom of=big bs=256k count=100
         sync big; cmp big "$EXPORT/small/big"; cmp big "$B/small/big"
         : > big; echo fits > old; sync old; holds "$EXPORT/small/old" fits
         mount -o remount,ro "$EXPORT/small"; sleep 1.1
-        refused_with 'Read-only' sh -c 'echo more >> old'; holds "$B/small/old" fits
+        refused 'Read-only' sh -c 'echo more >> old'; holds "$B/small/old" fits
         """);
   }
 

@@ -1,13 +1,13 @@
 package spacefs.tests;
 
 /** What the tests' scripts have in common. */
-final class Scripts {
+public final class Scripts {
   /** On one line, so that a failure's line number is the script's own. */
-  static final String HELPERS =
+  public static final String HELPERS =
       """
       soon() { for _ in $(seq 200); do "$@" 2>/dev/null && return; sleep 0.05; done; "$@"; }; \
-      refused() { if "$@" 2>/dev/null; then echo "succeeded: $*" >&2; return 1; fi; }; \
-      refused_with() { local said; if said=$("${@:2}" 2>&1) || [[ $said != *"$1"* ]]; then echo "not refused with '$1': ${*:2}: $said" >&2; return 1; fi; }; \
+      untrue() { if "$@" > /dev/null; then echo "succeeded: $*" >&2; return 1; fi; }; \
+      refused() { local said; if said=$("${@:2}" 2>&1) || [[ $said != *"$1"* ]]; then echo "not refused with '$1': ${*:2}: $said" >&2; return 1; fi; }; \
       same() { [ "$1" = "$2" ] || { echo "got '$1', not '$2'" >&2; return 1; }; }; \
       holds() { same "$(cat "$1")" "$2"; }; \
       as() { setpriv --reuid "${1%:*}" --regid "${1%:*}" --groups "${1#*:}" "${@:2}"; }; \

@@ -102,8 +102,8 @@ final class SharedCluster implements BeforeEachCallback, AfterEachCallback {
   }
 
   /**
-   * Runs a script, in which {@code soon COMMAND} retries and {@code refused COMMAND} expects
-   * failure.
+   * Runs a script, in which {@code soon COMMAND} retries and {@code refused WORDS COMMAND} expects
+   * a failure that says those words.
    */
   @CanIgnoreReturnValue
   String bash(String script) {

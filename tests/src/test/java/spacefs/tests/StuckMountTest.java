@@ -70,7 +70,7 @@ class StuckMountTest {
 
                   ls "$B/first/unknown" 2> /dev/null & program=$!
                   "$SPACEFS" umount --force "$B"
-                  soon ended "$program"; refused grep -F " $B " /proc/self/mountinfo
+                  soon ended "$program"; untrue grep -F " $B " /proc/self/mountinfo
                   """);
     }
   }

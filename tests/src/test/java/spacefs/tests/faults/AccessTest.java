@@ -6,11 +6,10 @@ import spacefs.cluster.Cluster;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
+import spacefs.tests.Scripts;
 
 /** Who gets what from an export. */
 class AccessTest {
-  private static final String REFUSED =
-      "refused() { if \"$@\" 2> \"$SAID\"; then echo \"succeeded: $*\" >&2; return 1; fi; }; ";
 
   private final Cluster cluster = new Cluster();
 
@@ -32,17 +31,17 @@ class AccessTest {
     shell()
         .with("A", a.mountPoint())
         .bash(
-            REFUSED
+            Scripts.HELPERS
                 + """
         cd "$A"; grep -q public public; echo mine > open/mine; sync open/mine
         test "$(stat -c %u:%g "$EXPORT/open/mine")" = 65534:65534
-        refused cat private; refused ls closed; refused touch new; refused rm -f public; refused rm -f open/theirs
-        refused tee -a public < /dev/null; refused truncate -s 0 public; refused chmod 777 public
-        refused chown 0 open/mine; refused touch -d @1 public; refused mknod open/disk b 8 0
+        refused 'Permission denied' cat private; refused 'Permission denied' ls closed; refused 'Permission denied' touch new; refused 'Permission denied' rm -f public; refused 'not permitted' rm -f open/theirs
+        refused 'Permission denied' tee -a public < /dev/null; refused 'Permission denied' truncate -s 0 public; refused 'not permitted' chmod 777 public
+        refused 'not permitted' chown 0 open/mine; refused 'not permitted' touch -d @1 public; refused 'not permitted' mknod open/disk b 8 0
         setpriv --reuid 1234 --regid 1234 --clear-groups sh -c 'echo more >> open/theirs; mkdir open/d'
         test "$(stat -c %u "$EXPORT/open/d")" = 1234
         for private in "$KEY" "$TOP"/{a,server}.state; do test "$(stat -c %a "$private" | cut -c2-)" = 00; done
-        refused rm -f spared
+        refused 'Permission denied' rm -f spared
         """);
 
     cluster.restartServer();
@@ -58,9 +57,9 @@ class AccessTest {
     shell()
         .with("A", cluster.mount("a").mountPoint())
         .bash(
-            REFUSED
+            Scripts.HELPERS
                 + """
-        grep -q fixed "$A/f"; refused rm "$A/f"; grep -q Read-only "$SAID"; refused touch "$A/new"
+        grep -q fixed "$A/f"; refused Read-only rm "$A/f"; refused Read-only touch "$A/new"
         """);
   }
 
@@ -71,15 +70,14 @@ class AccessTest {
         .with("A", cluster.mount("a").mountPoint())
         .with("ADDRESS", cluster.address())
         .bash(
-            REFUSED
+            Scripts.HELPERS
                 + """
         cp -p "$KEY" "$TOP/old.key"; mkdir "$TOP/late"
         (n=0; until test -e "$TOP/done"; do echo $((++n)) >> "$A/count"; sync "$A/count"; sleep 0.05; done) & writer=$!
         for step in 1 2 3; do "$SPACEFS" keygen --rotate "$KEY"; sleep 1; done
         sleep 2; touch "$TOP/done"; wait $writer
         seq $(wc -l < "$A/count") | cmp - "$EXPORT/count"
-        refused "$SPACEFS" mount "$ADDRESS" "$TOP/late" --key "$TOP/old.key" --state-dir "$TOP/late.state"
-        grep -q 'does not share this key' "$SAID"
+        refused 'does not share this key' "$SPACEFS" mount "$ADDRESS" "$TOP/late" --key "$TOP/old.key" --state-dir "$TOP/late.state"
         """);
   }
 
@@ -87,7 +85,7 @@ class AccessTest {
   void aLogIsNeverReplayedIntoAnotherExport() {
     shell()
         .bash(
-            REFUSED
+            Scripts.HELPERS
                 + """
         cd "$TOP"; mkdir one other mnt
         mount_on() { "$SPACEFS" mount "./$1" mnt --state-dir "$TOP/state"; }
@@ -97,7 +95,7 @@ class AccessTest {
             with open("mnt/f", "w") as f: f.write("logged")
             os.kill(int(sys.argv[1]), 9)' $daemon
         while grep -qsP '^State:\\t[^Z]' /proc/$daemon/task/*/status; do sleep 0.05; done
-        refused mount_on other; grep -q 'another directory' "$SAID"; test -z "$(ls other)"
+        refused 'another directory' mount_on other; test -z "$(ls other)"
         mount_on one; "$SPACEFS" umount mnt; test "$(cat one/f)" = logged
         """);
   }
@@ -105,7 +103,6 @@ class AccessTest {
   private Shell shell() {
     return new Shell()
         .with("TOP", cluster.sandbox().directory(""))
-        .with("SAID", cluster.sandbox().path("said"))
         .with("EXPORT", cluster.export())
         .with("KEY", cluster.key())
         .with("SPACEFS", Spacefs.LAUNCHER);
