@@ -30,7 +30,7 @@ final class FailedLookups {
   private record Key(int thread, long inode) {}
 
   private final NodeLock lock;
-  private final Session session;
+
   private final FileTables files;
   private final KernelCaches kernel;
   private final Map<Key, FsException> owed =
@@ -45,7 +45,7 @@ final class FailedLookups {
 
   FailedLookups(Session session, FileTables files, KernelCaches kernel) {
     lock = session.lock();
-    this.session = session;
+
     this.files = files;
     this.kernel = kernel;
   }

@@ -337,18 +337,24 @@ public final class ServerLink implements AutoCloseable {
     @Override
     public void onNext(ServerMessage message) {
       try {
-        if (message.hasWelcome() && !ended.isDone()) {
-          listener.prepare(message.getWelcome());
+        if (!message.hasWelcome() || prepare(message.getWelcome())) {
+          apply(message);
         }
-        apply(message);
+      } catch (RuntimeException e) {
+        scheduler.halt(e); // Half of the message may have been applied.
+      }
+    }
+
+    private boolean prepare(Welcome next) {
+      try {
+        if (!ended.isDone()) {
+          listener.prepare(next);
+        }
+        return true;
       } catch (FsException logDiskFailed) {
-        if (!message.hasWelcome()) {
-          scheduler.halt(logDiskFailed);
-        }
         LOG.warn("Cannot attach to the server at {}: {}", server, logDiskFailed.getMessage());
         cancel();
-      } catch (RuntimeException e) {
-        scheduler.halt(e);
+        return false;
       }
     }
 
