@@ -100,7 +100,7 @@ public final class Reattachment implements ServerLink.Listener {
   }
 
   @Override
-  public Map<String, Long> figures() {
+  public Map<String, Long> metrics() {
     return Maps.transformValues(Figures.of(session.metrics()), Number::longValue);
   }
 

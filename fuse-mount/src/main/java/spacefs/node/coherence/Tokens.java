@@ -131,7 +131,9 @@ public final class Tokens {
     inode.tokens().setShared(reply.getShared(), session.nanos());
   }
 
-  /** Sends a read or a write through the server, behind any writes that are yet to be settled. */
+  /**
+   * Sends a read or a write through the server, behind any writes that are yet to be reconciled.
+   */
   @CanIgnoreReturnValue
   public Reply through(Wait wait, Inode inode, long handle, Request.Builder request) {
     while (true) {

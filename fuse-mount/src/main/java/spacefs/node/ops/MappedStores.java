@@ -24,7 +24,6 @@ import spacefs.rpc.proto.TokenMode;
  */
 final class MappedStores {
   private final NodeLock lock;
-  private final Session session;
   private final FileTables files;
   private final KernelCaches kernel;
   private final Tokens tokens;
@@ -41,7 +40,6 @@ final class MappedStores {
       Writes writes,
       Syncs syncs) {
     lock = session.lock();
-    this.session = session;
     this.files = files;
     this.kernel = kernel;
     this.tokens = tokens;

@@ -88,7 +88,7 @@ public final class Writes {
     }
 
     /** Where it lands, as far as the node knows. */
-    public long start() {
+    long start() {
       return is(FileSystem.WriteFlag.APPEND) ? inode.size() : offset;
     }
   }

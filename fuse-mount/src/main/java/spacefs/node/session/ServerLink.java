@@ -55,7 +55,7 @@ public final class ServerLink implements AutoCloseable {
     void reset();
 
     /** What the node tells the server of itself. Runs without the lock. */
-    Map<String, Long> figures();
+    Map<String, Long> metrics();
 
     // These run under the node's lock.
 
@@ -300,7 +300,7 @@ public final class ServerLink implements AutoCloseable {
       do {
         Renew.Builder renew = Renew.newBuilder();
         listener
-            .figures()
+            .metrics()
             .forEach(
                 (name, value) ->
                     renew.addFigures(Figure.newBuilder().setName(name).setValue(value)));

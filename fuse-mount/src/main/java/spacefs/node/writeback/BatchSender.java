@@ -92,7 +92,7 @@ public final class BatchSender {
           taken,
           transfers.send(wait, taken.get(0).session(), taken.stream().map(this::work).toList()));
     } catch (Transfers.SessionLost e) {
-      // They stay in the log until they are settled.
+      // They stay in the log until they are reconciled.
     }
   }
 
@@ -103,7 +103,7 @@ public final class BatchSender {
     try {
       run.send();
     } catch (Transfers.SessionLost e) {
-      // They stay in the log until they are settled.
+      // They stay in the log until they are reconciled.
     } finally {
       run.out.forEach(one -> transfers.abandon(one.sent()));
       overlapping.release(overlaps ? 1 : 0);

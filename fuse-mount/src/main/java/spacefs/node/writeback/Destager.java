@@ -125,7 +125,9 @@ public final class Destager implements AutoCloseable {
     }
   }
 
-  /** Writes from a lost session have no token, and stay where they are until they are settled. */
+  /**
+   * Writes from a lost session have no token, and stay where they are until they are reconciled.
+   */
   private LoggedFile.@Nullable Batch take(
       WriteBackState state,
       List<LoggedFile.Batch> out,
