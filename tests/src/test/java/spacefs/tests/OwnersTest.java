@@ -109,6 +109,11 @@ class OwnersTest {
           for file in s c; do as 101:101 sh -c "$change" "$A/$file"; done
           for view in "$A" "$B"; do same "$change: $(stat -c %a "$view/s")$(getcap "$view/c")" "$change: 777"; done
         done
+        for change in 'echo x >> $0' 'truncate -s 9 $0' 'fallocate -l 1M $0'; do
+          install -m 2666 -g 500 /dev/null "$B/g"
+          as 101:500 sh -c "$change" "$A/g"; same "$change: $(stat -c %a "$B/g")" "$change: 2666"
+          as 101:101 sh -c "$change" "$A/g"; same "$change: $(stat -c %a "$A/g" "$B/g" | xargs)" "$change: 666 666"
+        done
         chmod 4777 "$B/s"; as 101:101 sh -c 'echo x >&3'; same "$(stat -c %a "$B/s")" 777
         """);
   }

@@ -81,6 +81,9 @@ final class AttributeChanges {
         access.check(wait, inode, Access.WRITE);
       }
       edits.truncate(wait, inode, size);
+      if (change.dropPrivileges()) {
+        privileges.dropForeignSetgid(wait, inode);
+      }
       if (set.getTouch()) {
         set.clearMtime().clearTouch(); // The truncation has set it.
       }

@@ -12,7 +12,9 @@ import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.SetAttributes;
+import spacefs.vfs.Caller;
 
 /**
  * Takes set-user-ID, set-group-ID and capabilities from a file that is about to be changed. The
@@ -38,6 +40,9 @@ final class Privileges {
    * @param setId whether the writer may not keep set-user-ID and set-group-ID
    */
   void drop(Wait wait, Inode inode, boolean setId) {
+    if (setId) {
+      dropForeignSetgid(wait, inode);
+    }
     boolean capabilities;
     synchronized (lock) {
       setId &= hasSetId(inode);
@@ -52,27 +57,52 @@ final class Privileges {
                   .setSetAttributes(SetAttributes.newBuilder().setDropPrivileges(true)));
     }
     if (capabilities) {
-      dropCapabilities(wait, inode);
-    }
-    if (setId || capabilities) {
-      CompletableFuture<?> dropped;
+      callIfAllowed(
+          wait,
+          Requests.about(inode, wait.caller()).setName(CAPABILITIES).setRemoveXattr(Requests.NONE));
       synchronized (lock) {
         inode.capabilitiesRemoved();
-        dropped = kernel.inodes().dropAttributes(inode);
       }
-      wait.await(dropped);
+    }
+    if (setId || capabilities) {
+      wait.await(dropAttributes(inode));
     }
   }
 
-  private void dropCapabilities(Wait wait, Inode inode) {
+  /**
+   * Set-group-ID on a file that its group cannot run gives no privilege, and the server leaves it.
+   * Linux takes it all the same, from a writer who is not in that group.
+   */
+  void dropForeignSetgid(Wait wait, Inode inode) {
+    int mode;
+    int gid;
+    synchronized (lock) {
+      mode = inode.mode();
+      gid = inode.gid();
+    }
+    Caller caller = wait.caller();
+    if ((mode & (FileMode.S_ISGID | FileMode.S_IXGRP)) == FileMode.S_ISGID
+        && FileMode.isRegular(mode)
+        && caller.uid() != 0
+        && !caller.groups().contains(gid)) {
+      int plain = mode & FileMode.PERMISSIONS & ~(FileMode.S_ISUID | FileMode.S_ISGID);
+      callIfAllowed(
+          wait,
+          Requests.about(inode, caller)
+              .setSetAttributes(SetAttributes.newBuilder().setMode(plain)));
+      wait.await(dropAttributes(inode));
+    }
+  }
+
+  private CompletableFuture<?> dropAttributes(Inode inode) {
+    synchronized (lock) {
+      return kernel.inodes().dropAttributes(inode);
+    }
+  }
+
+  private void callIfAllowed(Wait wait, Request.Builder request) {
     try {
-      session
-          .rpcs()
-          .call(
-              wait,
-              Requests.about(inode, wait.caller())
-                  .setName(CAPABILITIES)
-                  .setRemoveXattr(Requests.NONE));
+      session.rpcs().call(wait, request);
     } catch (FsException e) {
       // A server that may not remove them leaves that to its kernel, at the destage.
       if (!Set.of(Errno.ENODATA, Errno.EPERM, Errno.EOPNOTSUPP).contains(e.errno())) {

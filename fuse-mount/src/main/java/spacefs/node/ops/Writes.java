@@ -250,6 +250,8 @@ public final class Writes {
     boolean dropSetId = write.is(FileSystem.WriteFlag.DROP_PRIVILEGES);
     if (!session.speaks(5)) {
       privileges.drop(wait, inode, dropSetId);
+    } else if (dropSetId) {
+      privileges.dropForeignSetgid(wait, inode);
     }
     destager.destageIfShortOfRoom(wait, inode, write.length());
     WriteThrough.Builder through =
