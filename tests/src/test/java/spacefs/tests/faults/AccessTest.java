@@ -37,7 +37,7 @@ class AccessTest {
         test "$(stat -c %u:%g "$EXPORT/open/mine")" = 65534:65534
         refused 'Permission denied' cat private; refused 'Permission denied' ls closed; refused 'Permission denied' touch new; refused 'Permission denied' rm -f public; refused 'not permitted' rm -f open/theirs
         refused 'Permission denied' tee -a public < /dev/null; refused 'Permission denied' truncate -s 0 public; refused 'not permitted' chmod 777 public
-        refused 'not permitted' chown 0 open/mine; refused 'not permitted' touch -d @1 public; refused 'not permitted' mknod open/disk b 8 0
+        refused 'not permitted' chown 0 open/mine; refused 'Permission denied' touch -d @1 public; refused 'not permitted' mknod open/disk b 8 0
         setpriv --reuid 1234 --regid 1234 --clear-groups sh -c 'echo more >> open/theirs; mkdir open/d'
         test "$(stat -c %u "$EXPORT/open/d")" = 1234
         for private in "$KEY" "$TOP"/{a,server}.state; do test "$(stat -c %a "$private" | cut -c2-)" = 00; done
