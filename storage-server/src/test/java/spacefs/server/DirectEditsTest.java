@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.protobuf.ByteString;
 import java.io.IOException;
 import java.nio.file.Files;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -20,6 +21,7 @@ import spacefs.rpc.proto.Make;
 import spacefs.rpc.proto.Recall;
 
 /** Changes made in the export reach the nodes, by whichever route they are made. */
+@Tag("mounts")
 class DirectEditsTest extends ServedExport {
   private int barriers;
 

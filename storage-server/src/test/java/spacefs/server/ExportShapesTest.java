@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import spacefs.core.Errno;
 import spacefs.rpc.proto.FileRef;
@@ -15,6 +16,7 @@ import spacefs.rpc.proto.Rename;
  * After a restart it has nothing open, and does not search for a file that no node claims, so only
  * the recorded names can lead to one.
  */
+@Tag("mounts")
 class ExportShapesTest extends ServedExport {
   @Test
   void anyOneOfManyNamesIsEnough() {

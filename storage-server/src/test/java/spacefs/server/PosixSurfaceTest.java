@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -19,6 +20,7 @@ import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.SetXattr;
 
 /** Owners, ACLs, unnamed files, whiteouts and birth times, as the server provides them. */
+@Tag("mounts")
 class PosixSurfaceTest extends ServedExport {
   private static final String ACCESS = "system.posix_acl_access";
   private static final int USER = 1234;

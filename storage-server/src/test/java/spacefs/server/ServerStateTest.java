@@ -14,6 +14,7 @@ import java.util.List;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.TempDir;
@@ -28,6 +29,7 @@ import spacefs.rpc.proto.Welcome;
 
 /** What a server does when its state directory is full or damaged, or belongs to another export. */
 @Timeout(60)
+@Tag("mounts")
 class ServerStateTest {
   private static final HostAndPort ADDRESS = HostAndPort.fromParts("localhost", 7070);
   private static final Duration SHORT = Duration.ofSeconds(1);

@@ -3,6 +3,7 @@ package spacefs.server;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import java.time.Duration;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.Goodbye;
@@ -11,6 +12,7 @@ import spacefs.rpc.proto.RecallAck;
 import spacefs.rpc.proto.Renew;
 import spacefs.rpc.proto.ServerMessage;
 
+@Tag("mounts")
 class ServerWarningsTest extends ServedExport {
   @Test
   void aNodeThatRenewsItsLeaseButIgnoresARecallIsNamed() {

@@ -3,6 +3,7 @@ package spacefs.server;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.protobuf.ByteString;
+import org.junit.jupiter.api.Tag;
 import org.junit.jupiter.api.Test;
 import spacefs.core.Errno;
 import spacefs.rpc.proto.FileRef;
@@ -12,6 +13,7 @@ import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.WriteThrough;
 
 /** A node learns what the export would refuse before it acknowledges a write. */
+@Tag("mounts")
 class WriteLimitsTest extends ServedExport {
   private static final int MIB = 1 << 20;
 

@@ -46,6 +46,17 @@ class NamesInUseTest {
   }
 
   @Test
+  void aDirectoryThatAnotherNodeRenamesKeepsItsProgramsAndMounts() {
+    cluster.bash(
+        """
+        mkdir -p "$B/run/scratch"; cd "$B/run"; mount -t tmpfs tmpfs scratch; trap 'umount scratch' EXIT; touch scratch/mark
+        mv "$A/run" "$A/old"
+        moved() { [ "$(readlink /proc/self/cwd)" = "$B/old" ]; }; soon moved
+        test ! -e "$B/run"; test -e "$B/old/scratch/mark"
+        """);
+  }
+
+  @Test
   void anOverlayCanHaveItsLayersOnTheMount() {
     cluster.bash(
         """

@@ -140,6 +140,18 @@ public final class Recalls {
       directory.invalidateAll();
       dropped = CompletableFuture.allOf(dropped, kernel.names().expire(inode, directory.names()));
     }
+    if (recall.getNamesCount() == 2) { // As in a rename within the directory.
+      List<ByteString> others =
+          recall.getNamesList().stream()
+              .filter(name -> !isDirectoryInKernel(directory.lastFileNamed(name)))
+              .toList();
+      if (others.size() == 1) {
+        ByteString path = inode.path();
+        dropped =
+            dropped.thenCompose(
+                done -> kernel.inodes().lookUp(path, others.get(0)).thenApply(looked -> true));
+      }
+    }
     for (ByteString name : recall.getNamesList()) {
       directory.changedElsewhere(name, session.nanos());
       files.inodes().admitNegativeName();
@@ -152,6 +164,10 @@ public final class Recalls {
       }
     }
     return dropped;
+  }
+
+  private static boolean isDirectoryInKernel(@Nullable Inode inode) {
+    return inode != null && inode.isDirectory() && inode.isInKernel();
   }
 
   private void answer(

@@ -134,6 +134,16 @@ public final class InodeInvalidator {
     }
   }
 
+  /**
+   * Has the kernel look up a name in a directory. If it is the new name of a directory that it has,
+   * it moves that directory, with the mounts and the programs in it.
+   */
+  public CompletableFuture<?> lookUp(ByteString directoryPath, ByteString name) {
+    ByteString path =
+        session.options().inMount(directoryPath).concat(ByteString.copyFromUtf8("/")).concat(name);
+    return forAWhile(CompletableFuture.runAsync(() -> kernel.refresh(path), refreshing));
+  }
+
   /** Completes when the pages are gone, or when waiting any longer for that could be a deadlock. */
   public CompletableFuture<?> dropPages(Inode inode, Range<Long> blocks) {
     long offset = blocks.lowerEndpoint() * BlockKey.BLOCK_BYTES;

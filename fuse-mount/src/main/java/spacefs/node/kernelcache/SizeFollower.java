@@ -8,6 +8,9 @@ import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import spacefs.core.FsException;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
 import spacefs.node.inode.FileTables;
@@ -29,6 +32,7 @@ import spacefs.vfs.KernelCache;
  * <p>Methods are called under the node's lock unless they say otherwise.
  */
 public final class SizeFollower {
+  private static final Logger LOG = LoggerFactory.getLogger(SizeFollower.class);
   private static final long PAUSE_NANOS = TimeUnit.MILLISECONDS.toNanos(80);
   private static final long MAX_PAUSE_NANOS = TimeUnit.SECONDS.toNanos(2);
 
@@ -159,6 +163,26 @@ public final class SizeFollower {
       session.scheduler().poll(told, InodeInvalidator.TIMEOUT_MILLIS);
     } else {
       wait.await(told);
+    }
+  }
+
+  /**
+   * Loads from a mapping ask the daemon nothing, so a file lock that has just been granted is their
+   * chance to catch up. Called without the node's lock.
+   */
+  public void awaitFreshMappings(Wait wait, Inode inode) {
+    CompletableFuture<?> dropped;
+    synchronized (lock) {
+      if (!inode.kernel().everHadPages()) {
+        return;
+      }
+      dropped = inode.kernel().pagesDropped();
+    }
+    try {
+      wait.await(dropped);
+      catchUp(wait, inode, 0);
+    } catch (FsException e) {
+      LOG.debug("A lock is held, but its file's mappings may lag: {}", e.getMessage());
     }
   }
 

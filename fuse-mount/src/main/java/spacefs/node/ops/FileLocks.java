@@ -1,6 +1,5 @@
 package spacefs.node.ops;
 
-import com.google.common.util.concurrent.RateLimiter;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayList;
@@ -14,8 +13,6 @@ import java.util.concurrent.Executor;
 import java.util.concurrent.Semaphore;
 import java.util.function.BiConsumer;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.node.coherence.Requests;
@@ -45,7 +42,6 @@ import spacefs.vfs.FileLock;
  * reconnect.
  */
 public final class FileLocks {
-  private static final Logger LOG = LoggerFactory.getLogger(FileLocks.class);
 
   /** Waiters may not take all of the binding's threads, or the lock's holder could never finish. */
   private static final int MAX_WAITING = 200;
@@ -84,13 +80,14 @@ public final class FileLocks {
   /** The server bounds its queue, at one check for each request for a lock. */
   private final Executor checking;
 
-  private final RateLimiter warnings = RateLimiter.create(1.0 / 60);
+  private final SharedMemoryLocks databases;
 
   public FileLocks(Session session, FileTables files, KernelCaches kernel) {
     lock = session.lock();
     this.session = session;
     this.files = files;
     this.kernel = kernel;
+    databases = new SharedMemoryLocks(files.handles());
     checking = session.scheduler().pool("check-locks", 4);
   }
 
@@ -102,7 +99,7 @@ public final class FileLocks {
         reply.hasConflict() && isAnotherNodesDatabase(inode, wanted, wait.caller());
         tries++) {
       if (tries == ONE_NODE_TRIES) {
-        warnOfRefusal(inode);
+        databases.warnOfRefusal(inode);
         throw new FsException(Errno.EBUSY);
       }
       wait.pause(ONE_NODE_PAUSE_MILLIS);
@@ -140,7 +137,7 @@ public final class FileLocks {
       if (set.getOneNode()
           && wanted.type() == FileLock.Type.READ
           && (e.errno() == Errno.EAGAIN || e.errno() == Errno.EBUSY)) {
-        warnOfRefusal(inode);
+        databases.warnOfRefusal(inode);
       }
       throw e;
     } finally {
@@ -148,13 +145,12 @@ public final class FileLocks {
         waiting.release();
       }
     }
-    awaitFreshMappings(wait, inode);
+    kernel.sizes().awaitFreshMappings(wait, inode);
   }
 
   private boolean isAnotherNodesDatabase(Inode inode, FileLock wanted, Caller caller) {
     synchronized (lock) {
-      return SharedMemoryLocks.isForOneNode(files.handles(), inode, wanted, caller)
-          && !holdsForOneNode(inode);
+      return databases.isForOneNode(inode, wanted, caller) && !holdsForOneNode(inode);
     }
   }
 
@@ -179,31 +175,6 @@ public final class FileLocks {
     wait.await(flushed);
     if (mayBeAnothers) {
       kernel.cache().awaitReleases(owner.inode().number());
-    }
-  }
-
-  /** Loads from a mapping ask the daemon nothing, so a lock is their chance to catch up. */
-  private void awaitFreshMappings(Wait wait, Inode inode) {
-    CompletableFuture<?> dropped;
-    synchronized (lock) {
-      if (!inode.kernel().everHadPages()) {
-        return;
-      }
-      dropped = inode.kernel().pagesDropped();
-    }
-    try {
-      wait.await(dropped);
-      kernel.sizes().catchUp(wait, inode, 0);
-    } catch (FsException e) {
-      LOG.debug("A lock is held, but its file's mappings may lag: {}", e.getMessage());
-    }
-  }
-
-  private void warnOfRefusal(Inode inode) {
-    if (warnings.tryAcquire()) {
-      LOG.warn(
-          "A program was kept out of the database of inode {}, which is open on another node and shares memory among its writers; use it from one node at a time, or for SQLite set journal_mode=DELETE",
-          inode.id().inode());
     }
   }
 
@@ -260,8 +231,7 @@ public final class FileLocks {
           request
               .setOneNode(
                   (old != null && old.oneNode)
-                      || SharedMemoryLocks.isForOneNode(
-                          files.handles(), owner.inode(), wanted, caller))
+                      || databases.isForOneNode(owner.inode(), wanted, caller))
               .build();
       if (owner.flock() && old != null && old.ranges.locks().get(0).getType() != set.getType()) {
         unlockAll(owner); // As on a local disk; two upgrades would otherwise wait for each other.

@@ -1,6 +1,9 @@
 package spacefs.node.ops;
 
+import com.google.common.util.concurrent.RateLimiter;
 import com.google.protobuf.ByteString;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import spacefs.node.inode.Inode;
 import spacefs.node.inode.OpenHandles;
 import spacefs.vfs.Caller;
@@ -13,6 +16,8 @@ import spacefs.vfs.FileLock;
  * open, and the server gives that lock to one node at a time.
  */
 final class SharedMemoryLocks {
+  private static final Logger LOG = LoggerFactory.getLogger(SharedMemoryLocks.class);
+
   /** SQLite's "dead man switch", in the index of a write-ahead log. */
   private static final long SQLITE_BYTE = 128;
 
@@ -24,10 +29,24 @@ final class SharedMemoryLocks {
   private static final ByteString LMDB_DATA = ByteString.copyFromUtf8("data.mdb");
   private static final ByteString LMDB_SUFFIX = ByteString.copyFromUtf8("-lock");
 
-  private SharedMemoryLocks() {}
+  private final OpenHandles handles;
+  private final RateLimiter warnings = RateLimiter.create(1.0 / 60);
+
+  SharedMemoryLocks(OpenHandles handles) {
+    this.handles = handles;
+  }
+
+  /** The program's own error will not name the cause. */
+  void warnOfRefusal(Inode inode) {
+    if (warnings.tryAcquire()) {
+      LOG.warn(
+          "A program was kept out of the database of inode {}, which is open on another node and shares memory among its writers; use it from one node at a time, or for SQLite set journal_mode=DELETE",
+          inode.id().inode());
+    }
+  }
 
   /** The caller holds the node's lock. */
-  static boolean isForOneNode(OpenHandles handles, Inode inode, FileLock lock, Caller caller) {
+  boolean isForOneNode(Inode inode, FileLock lock, Caller caller) {
     if (lock.flock() || lock.start() != lock.end()) {
       return false;
     }
