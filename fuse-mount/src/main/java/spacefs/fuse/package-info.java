@@ -1,4 +1,7 @@
-/** What the two kernel bindings share: mounting, the mount table, signals and errnos. */
+/**
+ * What the two kernel bindings share: mounting, the mount table, signals and errnos. Internal to
+ * the node and the command.
+ */
 @NullMarked
 package spacefs.fuse;
 

@@ -1,4 +1,4 @@
-/** Memory straight from the kernel, which Java neither zeroes nor counts. */
+/** Memory straight from the kernel, which Java neither zeroes nor counts. Internal to the node. */
 @NullMarked
 package spacefs.memory;
 

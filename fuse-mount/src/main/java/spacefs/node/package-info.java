@@ -1,9 +1,4 @@
-/**
- * The node's filesystem: what it has cached, the tokens that make that safe, and its logged writes.
- *
- * <p>One lock, {@link spacefs.node.NodeState}, guards all metadata. It is never held while waiting
- * for the server, the kernel or a disk, and never while file contents are copied.
- */
+/** Starts a node, and wires together the packages below this one for each of its exports. */
 @NullMarked
 package spacefs.node;
 

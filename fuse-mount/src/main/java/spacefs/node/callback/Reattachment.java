@@ -91,9 +91,8 @@ public final class Reattachment implements ServerLink.Listener {
     }
     steps.forEach(session.scheduler()::join);
     try {
-      files
-          .log()
-          .sync(); // What has left the log must stay out, since the hello gives up its tokens.
+      // What has left the log must stay out, since the hello gives up its tokens.
+      files.log().sync();
     } catch (FsException e) {
       LOG.warn("Cannot sync the log: {}", e.getMessage());
     }
@@ -106,8 +105,26 @@ public final class Reattachment implements ServerLink.Listener {
 
   private void membersChanged(List<Member> now) {
     members = now;
+    long export = session.welcome().getExport();
+    session
+        .scheduler()
+        .schedule(
+            0,
+            () -> {
+              try {
+                cache.peersChanged(export, peersAmong(now));
+              } catch (IllegalArgumentException e) {
+                // What another node says of itself must not stop this one.
+                LOG.warn(
+                    "A peer's address cannot be used, so more reads go to the server: {}",
+                    e.getMessage());
+              }
+            });
+  }
+
+  private Map<Long, HostAndPort> peersAmong(List<Member> cluster) {
     Map<Long, HostAndPort> peers = new HashMap<>();
-    for (Member member : members) {
+    for (Member member : cluster) {
       if (member.getReachable()
           && member.getPeerPort() != 0
           && member.getNode() != session.nodeId()) {
@@ -116,8 +133,7 @@ public final class Reattachment implements ServerLink.Listener {
         peers.put(member.getNode(), HostAndPort.fromParts(host, member.getPeerPort()));
       }
     }
-    long export = session.welcome().getExport();
-    session.scheduler().schedule(0, () -> cache.peersChanged(export, peers));
+    return peers;
   }
 
   @Override
