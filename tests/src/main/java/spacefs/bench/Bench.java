@@ -6,9 +6,11 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.EnumSet;
 import java.util.List;
 import java.util.Locale;
 import java.util.concurrent.Callable;
+import java.util.stream.Stream;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -35,14 +37,39 @@ public final class Bench implements Callable<Integer> {
     IDLE,
     FACES,
     OLAP,
-    SPARK
+    SPARK,
+    UNPACK,
+    RSYNC,
+    REMOVE,
+    CLONE,
+    CREATES,
+    IMPORTS,
+    WALK,
+    LINES,
+    RECORDS,
+    CHECKPOINT,
+    READ,
+    MILLIONS,
+    EVERYDAY;
+
+    Stream<Name> expand() {
+      return this == EVERYDAY ? EnumSet.range(UNPACK, WALK).stream() : Stream.of(this);
+    }
+
+    @Override
+    public String toString() {
+      return name().toLowerCase(Locale.ROOT);
+    }
   }
 
   record Report(
       int version, String machine, double scale, int megabitsPerSecond, List<Outcome> workloads) {}
 
-  @Parameters(paramLabel = "WORKLOAD", description = "Any of these; all by default.")
-  private List<Name> workloads = List.of(Name.values());
+  @Parameters(
+      paramLabel = "WORKLOAD",
+      description =
+          "Any of these. Also: everyday, for those from unpack to walk; and millions, a walk of 2 million files.")
+  private List<Name> workloads = List.copyOf(EnumSet.range(Name.HERD, Name.READ));
 
   @Option(
       names = "--on",
@@ -95,9 +122,9 @@ public final class Bench implements Callable<Integer> {
                 Runtime.version());
     Gson gson = new GsonBuilder().setPrettyPrinting().disableHtmlEscaping().create();
     List<Outcome> outcomes = new ArrayList<>();
-    for (Name name : workloads) {
+    for (Name name : workloads.stream().flatMap(Name::expand).toList()) {
       Outcome outcome =
-          new Trial(name.name().toLowerCase(Locale.ROOT), workload(name), megabitsPerSecond)
+          new Trial(name.toString(), workload(name), megabitsPerSecond)
               .run(contenders, runs, scale);
       outcomes.add(outcome);
       System.out.println(outcome.text());
@@ -125,6 +152,19 @@ public final class Bench implements Callable<Integer> {
       case FACES -> new Faces();
       case OLAP -> new Olap();
       case SPARK -> new Spark();
+      case UNPACK -> new Unpack();
+      case RSYNC -> new Rsync();
+      case REMOVE -> new Remove();
+      case CLONE -> new Clone();
+      case CREATES -> new Creates();
+      case IMPORTS -> new Imports();
+      case WALK -> new Walk(runs);
+      case MILLIONS -> new Millions(runs);
+      case LINES -> SequentialWrites.LINES;
+      case RECORDS -> SequentialWrites.RECORDS;
+      case CHECKPOINT -> SequentialWrites.CHECKPOINT;
+      case READ -> new ColdRead();
+      case EVERYDAY -> throw new IllegalArgumentException("everyday names several workloads");
     };
   }
 }

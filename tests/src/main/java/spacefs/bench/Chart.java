@@ -71,7 +71,7 @@ final class Chart {
         text(x + BARS_AT, y, "normal", "did not finish correctly");
       } else {
         boolean unseen = outcome.find(contender, Burst.SEEN).filter(s -> s.least() < 1).isPresent();
-        bar(x + BARS_AT, y, time, scale, contender.isRival() ? "#aab2bd" : "#0072b2");
+        bar(x + BARS_AT, y, time, scale, contender.isSpacefs() ? "#0072b2" : "#aab2bd");
         text(
             x + BARS_AT + time.most() * scale + 6,
             y,

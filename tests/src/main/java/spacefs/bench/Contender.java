@@ -1,16 +1,11 @@
 package spacefs.bench;
 
 import java.io.IOException;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
 import java.util.Locale;
-import java.util.function.Function;
 import java.util.stream.IntStream;
 import spacefs.cluster.NodeProcess;
-import spacefs.cluster.Sandbox;
-import spacefs.cluster.Shell;
 
 /**
  * The filesystems. The rivals are Debian's packages, unencrypted, with their default caches but for
@@ -22,12 +17,19 @@ enum Contender {
   SPACEFS_JNR,
   SSHFS,
   MOOSEFS,
-  RCLONE;
+  RCLONE,
+  /** Passes calls to the local disk. It shares nothing, and shows the limit for a FUSE daemon. */
+  BINDFS;
 
   private static final int PORT = 7070;
 
+  boolean isSpacefs() {
+    return name().startsWith("SPACEFS");
+  }
+
+  /** Whether targets are measured against it. */
   boolean isRival() {
-    return !name().startsWith("SPACEFS");
+    return !isSpacefs() && this != BINDFS;
   }
 
   /** How long a node may sit on writes before it sends them. */
@@ -40,8 +42,9 @@ enum Contender {
     switch (this) {
       case SPACEFS, SPACEFS_RO, SPACEFS_JNR -> spacefs(bed);
       case SSHFS -> sshfs(bed);
-      case MOOSEFS -> moosefs(bed);
+      case MOOSEFS -> MooseFs.deploy(bed);
       case RCLONE -> rclone(bed);
+      case BINDFS -> bed.mountOnEveryNode(at -> List.of("bindfs", "-f", bed.export, at));
     }
   }
 
@@ -56,6 +59,7 @@ enum Contender {
 
   private void spacefs(Testbed bed) {
     bed.cluster.serve(bed.server, bed.export);
+    bed.serverDaemons.add(bed.cluster.server());
     String[] options = mountOptions().toArray(String[]::new);
     for (NodeProcess node :
         IntStream.range(0, bed.nodes.size())
@@ -101,47 +105,6 @@ enum Contender {
                 "http://" + address,
                 ":webdav:",
                 at));
-  }
-
-  /** One master and one chunk server, into which the export is copied first. */
-  private static void moosefs(Testbed bed) throws IOException {
-    Sandbox sandbox = bed.cluster.sandbox();
-    String address = bed.server.address();
-    Path master = sandbox.directory("master");
-    Files.writeString(master.resolve("metadata.mfs"), "MFSM NEW");
-    Path exports =
-        Files.writeString(sandbox.path("exports.cfg"), "* / rw,alldirs,admin,maproot=0:0\n");
-    Path disks = Files.writeString(sandbox.path("hdd.cfg"), sandbox.directory("chunks") + "\n");
-    String common = "WORKING_USER = root\nWORKING_GROUP = root\nDATA_PATH = ";
-    Path masterConfig =
-        Files.writeString(
-            sandbox.path("master.cfg"), common + master + "\nEXPORTS_FILENAME = " + exports + "\n");
-    Path chunkConfig =
-        Files.writeString(
-            sandbox.path("chunkserver.cfg"),
-            common
-                + sandbox.directory("chunkserver")
-                + "\nHDD_CONF_FILENAME = "
-                + disks
-                + "\nMASTER_HOST = "
-                + address
-                + "\n");
-    bed.listen("master", 9421, "mfsmaster", "-f", "-c", masterConfig);
-    bed.listen("chunkserver", 9422, "mfschunkserver", "-f", "-c", chunkConfig);
-    Function<Path, List<Object>> mount = at -> List.of("mfsmount", at, "-f", "-H", address);
-    Path loader = bed.mount(bed.server, "loader", mount);
-    new Shell()
-        .within(Duration.ofMinutes(20))
-        .with("FROM", bed.export)
-        .with("TO", loader)
-        .with("UNUSED", Trial.JVM_WARM_UP + "*")
-        .bash(
-            """
-            cd "$FROM"
-            find . -name "$UNUSED" -prune -o -type d -print0 | (cd "$TO" && xargs -0 mkdir -p)
-            find . -name "$UNUSED" -prune -o -type f -print0 | xargs -0r -P8 -n250 cp --parents -t "$TO"
-            """);
-    bed.mountOnEveryNode(mount);
   }
 
   @Override

@@ -50,10 +50,10 @@ final class Footprint {
         SERVER, server.peakResidentBytes() / MIB);
   }
 
-  static List<Target> targets(Results results) {
+  static List<Target> targets(Results results, int nodeMib, int serverMib) {
     return List.of(
-        Target.atMost(300, BEYOND_SIZE, results.mostOfAny(BEYOND_SIZE)),
-        Target.atMost(300, BEYOND_HELD, results.mostOfAny(BEYOND_HELD)),
-        Target.atMost(512, SERVER, results.mostOfAny(SERVER)));
+        Target.atMost(nodeMib, BEYOND_SIZE, results.mostOfAny(BEYOND_SIZE)),
+        Target.atMost(nodeMib, BEYOND_HELD, results.mostOfAny(BEYOND_HELD)),
+        Target.atMost(serverMib, SERVER, results.mostOfAny(SERVER)));
   }
 }

@@ -24,6 +24,6 @@ final class Herd implements Workload {
 
   @Override
   public List<Target> targets(Results results) {
-    return List.of(results.lead(3), results.copies(1.15));
+    return List.of(results.lead(3.5), results.copies(1.15));
   }
 }

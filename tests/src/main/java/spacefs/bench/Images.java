@@ -31,6 +31,6 @@ final class Images implements Workload {
 
   @Override
   public List<Target> targets(Results results) {
-    return List.of(results.lead(2), results.copies(1.25));
+    return List.of(results.lead(2.5), results.copies(1.25));
   }
 }

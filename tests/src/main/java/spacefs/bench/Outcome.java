@@ -31,7 +31,7 @@ record Outcome(
 
     boolean isRivals() {
       return Arrays.stream(Contender.values())
-          .anyMatch(contender -> contender.isRival() && contender.toString().equals(filesystem));
+          .anyMatch(contender -> !contender.isSpacefs() && contender.toString().equals(filesystem));
     }
 
     String firstLine() {

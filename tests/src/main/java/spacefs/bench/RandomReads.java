@@ -40,7 +40,7 @@ final class RandomReads implements Workload {
 
   @Override
   public List<Target> targets(Results results) {
-    return List.of();
+    return List.of(results.lead(1), results.copies(1.3));
   }
 
   private static byte[] read(Path path, long[] pages) {

@@ -72,9 +72,23 @@ final class Results {
 
   /** That spacefs be this many times as fast as the best rival that ran. */
   Target lead(double times) {
-    double best = bestRival(Workload.SECONDS);
+    return lead(times, Workload.SECONDS);
+  }
+
+  /** The same for one of several times, which is named "seconds" and then a qualifier. */
+  Target lead(double times, String figure) {
+    return speed(times, "the best rival", bestRival(figure), figure);
+  }
+
+  Target leadOverMooseFs(double times, String figure) {
+    return speed(times, "MooseFS", median(Contender.MOOSEFS, figure), figure);
+  }
+
+  private Target speed(double times, String rival, double rivalSeconds, String figure) {
     return Target.atLeast(
-        times, "times the best rival's speed", best / median(Contender.SPACEFS, Workload.SECONDS));
+        times,
+        figure.replace(Workload.SECONDS, "times " + rival + "'s speed"),
+        rivalSeconds / median(Contender.SPACEFS, figure));
   }
 
   Target copies(double most) {

@@ -18,6 +18,7 @@ import spacefs.cluster.Cluster;
 import spacefs.cluster.Daemon;
 import spacefs.cluster.Host;
 import spacefs.cluster.Network;
+import spacefs.cluster.Spacefs;
 import spacefs.fuse.MountTable;
 
 /** A server host and some node hosts, on which one filesystem is mounted for one workload. */
@@ -30,10 +31,15 @@ final class Testbed implements AutoCloseable {
   final Footprint footprint = new Footprint();
   final Path export;
   final List<Path> mounts = new ArrayList<>();
+  final List<Daemon> serverDaemons = new ArrayList<>();
+
+  /** Shows what the server has stored, without going through any node. */
+  Path store;
 
   Testbed(Contender contender, Path export, int nodeCount) {
     this.contender = contender;
     this.export = export;
+    store = export;
     nodes = Stream.generate(network::addHost).limit(nodeCount).toList();
     cluster.sandbox().failAfter(Duration.ofMinutes(10));
   }
@@ -52,8 +58,9 @@ final class Testbed implements AutoCloseable {
 
   /** Starts a server program and waits until it listens. */
   void listen(String name, int port, Object... command) {
-    start(server, name, command)
-        .await("it listened", () -> !server.bash("ss -Hltn sport = " + port).isEmpty());
+    Daemon daemon = start(server, name, command);
+    serverDaemons.add(daemon);
+    daemon.await("it listened", () -> !server.bash("ss -Hltn sport = " + port).isEmpty());
   }
 
   /** Runs a FUSE daemon, given the command for a mount point, and waits until it has mounted. */
@@ -92,6 +99,33 @@ final class Testbed implements AutoCloseable {
     double busy = Ticks.now().busyShareSince(before);
     double copies = (server.sentBytes() - sentBefore) / (double) dataBytes;
     return ImmutableMap.of(Workload.SECONDS, seconds, Workload.COPIES, copies, Workload.BUSY, busy);
+  }
+
+  /** Returns how long the work took, and the processor time that the daemons spent on it. */
+  Map<String, Double> cost(Runnable work) {
+    List<Daemon> nodeDaemons =
+        IntStream.range(0, mounts.size())
+            .mapToObj(i -> cluster.sandbox().daemon("node" + i))
+            .toList();
+    double nodesBefore = processorSeconds(nodeDaemons);
+    double serverBefore = processorSeconds(serverDaemons);
+    return ImmutableMap.of(
+        Workload.SECONDS, Workload.seconds(work),
+        Workload.NODE_CPU, processorSeconds(nodeDaemons) - nodesBefore,
+        Workload.SERVER_CPU, processorSeconds(serverDaemons) - serverBefore);
+  }
+
+  private static double processorSeconds(List<Daemon> daemons) {
+    return daemons.stream().mapToLong(daemon -> daemon.cpuTime().toMillis()).sum() / 1e3;
+  }
+
+  /**
+   * Waits until the server has what the nodes have logged. Only spacefs holds writes past close.
+   */
+  void drain() {
+    if (contender.isSpacefs()) {
+      together(mounts.size(), i -> Spacefs.run("sync", mounts.get(i)));
+    }
   }
 
   /** Runs the tasks at once, each on a thread of its own, and waits for all even if one fails. */

@@ -62,7 +62,7 @@ final class Trial {
       fail(Outcome.Failure.HARNESS, e);
     }
     List<Target> targets = new ArrayList<>(workload.targets(results));
-    targets.addAll(Footprint.targets(results));
+    targets.addAll(workload.memoryTargets(results));
     targets.removeIf(target -> Double.isNaN(target.measured()));
     return new Outcome(
         name,
@@ -77,13 +77,13 @@ final class Trial {
 
   private void prepare(Sandbox data, List<Contender> contenders, int runs, double scale)
       throws IOException {
-    if (contenders.stream().anyMatch(contender -> !contender.isRival())) {
+    if (contenders.stream().anyMatch(Contender::isSpacefs)) {
       for (int i = 0; i < JVM_WARM_UPS; i++) {
         jvmWarmUps.add(
             prepare(data, JVM_WARM_UP + i, scale, workload.warmUpShare(), Round.WARM_UP));
       }
     }
-    if (contenders.stream().anyMatch(Contender::isRival)) {
+    if (!contenders.stream().allMatch(Contender::isSpacefs)) {
       rivalWarmUps.add(prepare(data, "warm-up", scale, RIVAL_WARM_UP_SHARE, Round.WARM_UP));
     }
     for (int i = 0; i < runs && !contenders.isEmpty(); i++) {
@@ -103,6 +103,9 @@ final class Trial {
     String export = workload.writes() ? contender.toString() : "export";
     try (Testbed bed = new Testbed(contender, data.directory(export), workload.nodes())) {
       contender.deploy(bed);
+      if (contender == Contender.MOOSEFS) {
+        workload.loadMooseFs(bed);
+      }
       measure(bed).forEach(figures -> results.add(contender, figures));
     } catch (IOException | RuntimeException | AssertionError e) {
       fail(contender.toString(), e);
@@ -111,7 +114,7 @@ final class Trial {
   }
 
   private List<Map<String, Double>> measure(Testbed bed) throws IOException {
-    for (Workload.Run warmUp : bed.contender.isRival() ? rivalWarmUps : jvmWarmUps) {
+    for (Workload.Run warmUp : bed.contender.isSpacefs() ? jvmWarmUps : rivalWarmUps) {
       bed.cluster.sandbox().failAfter(STUCK);
       warmUp.measure(bed);
       bed.footprint.sample();
@@ -129,7 +132,7 @@ final class Trial {
         break;
       }
       new Shell().within(STUCK).run(List.of("sync", "-f", bed.export.toString()));
-      bed.cluster.sandbox().failAfter(STUCK);
+      bed.cluster.sandbox().failAfter(STUCK.multipliedBy(workload.timeoutFactor()));
       Stopwatch took = Stopwatch.createStarted();
       Map<String, Double> measures = run.measure(bed);
       figures.add(measures);
@@ -138,7 +141,7 @@ final class Trial {
         break;
       }
     }
-    if (!bed.contender.isRival()) {
+    if (bed.contender.isSpacefs()) {
       figures.add(bed.footprint.figures(bed.cluster.server()));
     }
     return figures;

@@ -2,10 +2,8 @@ package spacefs.bench;
 
 import java.io.IOException;
 import java.nio.file.Path;
-import java.time.Duration;
 import java.util.List;
 import java.util.Map;
-import spacefs.cluster.Shell;
 
 /** One node unpacks the folder of small files. */
 final class Untar implements Workload {
@@ -31,15 +29,11 @@ final class Untar implements Workload {
 
   @Override
   public Run prepare(Round round) throws IOException {
-    List<Sample> files = Sample.writeFolder(round.scratch(), round);
-    String archive = round.scratch().resolve(round.name() + ".tar").toString();
-    Shell shell = new Shell().within(Duration.ofMinutes(10));
-    shell.run(List.of("tar", "-cf", archive, "-C", round.scratch().toString(), round.name()));
+    Archive archive = Archive.of(round);
     return bed -> {
       Path mount = bed.mounts.get(0);
-      double seconds =
-          Workload.seconds(() -> shell.run(List.of("tar", "-xf", archive, "-C", mount.toString())));
-      Sample.check(mount, files);
+      double seconds = Workload.seconds(() -> archive.unpackInto(mount));
+      Sample.check(mount, archive.files());
       return Map.of(SECONDS, seconds);
     };
   }

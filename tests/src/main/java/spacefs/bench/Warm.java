@@ -22,7 +22,7 @@ final class Warm implements Workload {
 
   @Override
   public boolean suits(Contender contender) {
-    return true;
+    return contender != Contender.BINDFS;
   }
 
   @Override

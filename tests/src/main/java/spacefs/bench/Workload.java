@@ -10,6 +10,8 @@ interface Workload extends AutoCloseable {
   String WARM = "seconds, warm";
   String COPIES = "copies sent";
   String BUSY = "share of the processors in use";
+  String NODE_CPU = "nodes' processor seconds";
+  String SERVER_CPU = "server's processor seconds";
 
   /** One run on files that its nodes have not seen. Returns its figures by name. */
   interface Run {
@@ -36,19 +38,33 @@ interface Workload extends AutoCloseable {
     return 1;
   }
 
+  /** How many times the usual four minutes a run may take before it counts as stuck. */
+  default int timeoutFactor() {
+    return 1;
+  }
+
   /** Whether each contender starts with an empty export, and its writes settle between runs. */
   default boolean writes() {
     return false;
   }
 
   default boolean suits(Contender contender) {
-    return contender != Contender.SPACEFS_RO;
+    return contender != Contender.SPACEFS_RO && contender != Contender.BINDFS;
+  }
+
+  /** Puts the prepared files into MooseFS. */
+  default void loadMooseFs(Testbed bed) {
+    MooseFs.copyIn(bed.export, bed.store);
   }
 
   /** Makes the files for one run, which every contender then gets in turn. */
   Run prepare(Round round) throws IOException;
 
   List<Target> targets(Results results);
+
+  default List<Target> memoryTargets(Results results) {
+    return Footprint.targets(results, 300, 512);
+  }
 
   @Override
   default void close() {}

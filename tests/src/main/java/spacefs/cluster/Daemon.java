@@ -33,8 +33,12 @@ public final class Daemon {
     return process.pid();
   }
 
+  /** Includes that of its living descendants, since some servers fork for each client. */
   public Duration cpuTime() {
-    return process.info().totalCpuDuration().orElseThrow();
+    return process
+        .descendants()
+        .flatMap(child -> child.info().totalCpuDuration().stream())
+        .reduce(process.info().totalCpuDuration().orElseThrow(), Duration::plus);
   }
 
   /** The most memory that it has had resident since it was last started. */
