@@ -1,25 +1,24 @@
 package spacefs.cli;
 
-import static java.nio.charset.StandardCharsets.ISO_8859_1;
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static spacefs.libc.Libc.AF_UNIX;
+import static spacefs.libc.Libc.C;
 
 import com.google.common.util.concurrent.Uninterruptibles;
-import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.OptionalInt;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
-import jnr.ffi.LibraryLoader;
 import spacefs.cli.admin.Status;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Sockets;
 import spacefs.core.Threads;
 import spacefs.core.UserError;
 import spacefs.fuse.MountTable;
+import spacefs.fuse.ThreadStatus;
 import spacefs.fuse.Watchdog;
 
 /**
@@ -27,22 +26,11 @@ import spacefs.fuse.Watchdog;
  * has not done so. Such a daemon still holds its control socket, so it does not look dead.
  */
 final class StuckMounts {
-  private static final int AF_UNIX = 1;
+
   private static final int SOCK_STREAM_NONBLOCK = 1 | 04000;
   private static final int SOL_SOCKET = 1;
   private static final int SO_PEERCRED = 17;
   private static final int EXIT_POLLS = 500;
-
-  /** Java tells the user at the other end of a socket, but not the process. */
-  public interface Libc {
-    int socket(int domain, int type, int protocol);
-
-    int connect(int fd, byte[] address, int length);
-
-    int getsockopt(int fd, int level, int name, int[] value, int[] length);
-
-    void close(int fd);
-  }
 
   private StuckMounts() {}
 
@@ -59,7 +47,7 @@ final class StuckMounts {
   static void abortIfKilled(MountTable.Row mount) {
     ControlClient daemon = ControlClient.of(mount);
     if (!daemon.isListening()
-        || listener(Sockets.of(mount)).stream().noneMatch(StuckMounts::isZombie)) {
+        || listener(Sockets.of(mount)).stream().noneMatch(ThreadStatus::isZombie)) {
       return;
     }
     abort(mount);
@@ -77,30 +65,20 @@ final class StuckMounts {
     }
   }
 
+  /** Java tells the user at the other end of a socket, but not the process. */
   private static OptionalInt listener(Path socket) {
-    Libc libc = LibraryLoader.create(Libc.class).failImmediately().load("c");
     byte[] path = socket.toString().getBytes(UTF_8);
     byte[] address = new byte[2 + path.length + 1];
     ByteBuffer.wrap(address).order(ByteOrder.nativeOrder()).putShort((short) AF_UNIX).put(path);
     int[] credentials = new int[3];
-    int fd = libc.socket(AF_UNIX, SOCK_STREAM_NONBLOCK, 0);
+    int fd = C.socket(AF_UNIX, SOCK_STREAM_NONBLOCK, 0);
     try {
-      return libc.connect(fd, address, address.length) == 0
-              && libc.getsockopt(fd, SOL_SOCKET, SO_PEERCRED, credentials, new int[] {12}) == 0
+      return C.connect(fd, address, address.length) == 0
+              && C.getsockopt(fd, SOL_SOCKET, SO_PEERCRED, credentials, new int[] {12}) == 0
           ? OptionalInt.of(credentials[0])
           : OptionalInt.empty();
     } finally {
-      libc.close(fd);
-    }
-  }
-
-  /** A process shows the state of its first thread, whatever the others are doing. */
-  private static boolean isZombie(int pid) {
-    try {
-      String stat = Files.readString(Path.of("/proc/" + pid + "/stat"), ISO_8859_1);
-      return stat.startsWith(") Z", stat.lastIndexOf(')'));
-    } catch (IOException goneOrHidden) {
-      return false;
+      C.close(fd);
     }
   }
 }

@@ -10,8 +10,8 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.Stream;
 
-/** What {@code /proc} tells of a calling thread, beyond what the kernel's request does. */
-final class ThreadStatus {
+/** What {@code /proc} tells of a thread, beyond what the kernel's requests do. */
+public final class ThreadStatus {
   /** SIGCHLD, SIGCONT, the four that stop a process, SIGURG and SIGWINCH. Signal n is bit n - 1. */
   private static final long HARMLESS_BY_DEFAULT = 0x7fL << 16 | 1L << 27;
 
@@ -26,6 +26,11 @@ final class ThreadStatus {
 
   static ThreadStatus of(int thread) {
     return new ThreadStatus(read(thread, "status"));
+  }
+
+  /** A process shows the state of its first thread, whatever the others are doing. */
+  public static boolean isZombie(int thread) {
+    return of(thread).words("State:").anyMatch("Z"::equals);
   }
 
   /** Anybody has every capability in a user namespace of their own, but only over its users. */

@@ -1,14 +1,11 @@
 package spacefs.memory;
 
 import static com.google.common.base.Preconditions.checkArgument;
+import static spacefs.libc.Libc.C;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.kenai.jffi.MemoryIO;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import jnr.ffi.LibraryLoader;
-import jnr.ffi.Pointer;
-import org.jspecify.annotations.Nullable;
 
 /** Anonymous memory, which is resident only where it has been touched. */
 public final class Pages implements AutoCloseable {
@@ -17,20 +14,6 @@ public final class Pages implements AutoCloseable {
   private static final int MADV_DONTNEED = 4;
   private static final int MADV_HUGEPAGE = 14;
   private static final int HUGE_PAGE_BYTES = 2 << 20;
-  private static final Calls C = LibraryLoader.create(Calls.class).failImmediately().load("c");
-
-  /** Public for jnr-ffi's sake. */
-  public interface Calls {
-    /** The pointer keeps jnr-ffi from using its x86 stubs, which garble a sixth argument. */
-    long mmap(
-        @Nullable Pointer address, long length, int protection, int flags, int fd, long offset);
-
-    @CanIgnoreReturnValue
-    int munmap(long address, long length);
-
-    @CanIgnoreReturnValue
-    int madvise(long address, long length, int advice);
-  }
 
   private final long address;
   private final ByteBuffer bytes;

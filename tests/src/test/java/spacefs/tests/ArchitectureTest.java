@@ -41,6 +41,7 @@ class ArchitectureTest {
               "spacefs.fuse..",
               "spacefs.vfs..",
               "spacefs.memory..",
+              "spacefs.libc..",
               "spacefs.server..",
               "spacefs.rpc..",
               "spacefs.cli..")
@@ -61,7 +62,7 @@ class ArchitectureTest {
 
   @Test
   void theNodeKnowsNoBinding() {
-    keepApart("spacefs.node..", "spacefs.fuse..", "jnr..", "ru.serce..");
+    keepApart("spacefs.node..", "spacefs.fuse..", "spacefs.libc..", "jnr..", "ru.serce..");
     keepApart("spacefs.vfs..", "spacefs.fuse..", "spacefs.node..", "spacefs.rpc..");
   }
 

@@ -1,9 +1,9 @@
 package spacefs.cli.cache;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static spacefs.libc.Libc.C;
 
 import com.google.common.base.Splitter;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.DirectoryStream;
@@ -12,13 +12,12 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.OptionalInt;
 import java.util.stream.Stream;
-import jnr.ffi.LibraryLoader;
 import jnr.ffi.Memory;
 import jnr.ffi.Pointer;
 import jnr.ffi.Runtime;
-import jnr.ffi.annotations.Variadic;
 import spacefs.cli.text.Table;
 import spacefs.core.Errno;
+import spacefs.libc.Libc;
 
 /**
  * Turns this process into a job. A child with a JVM in front of it would get a terminal's and a
@@ -37,25 +36,6 @@ public final class Exec {
   private static final List<String> LAUNCHER_VARIABLES = List.of("LC_ALL", "MALLOC_ARENA_MAX");
 
   private static final String SAVED = "SPACEFS_USER_";
-
-  /** Public only so that jnr-ffi can implement it. */
-  public interface Libc {
-    @CanIgnoreReturnValue
-    int execvp(Pointer file, Pointer arguments);
-
-    @CanIgnoreReturnValue
-    int setenv(String name, String value, int overwrite);
-
-    @CanIgnoreReturnValue
-    int unsetenv(String name);
-
-    @CanIgnoreReturnValue
-    int sigprocmask(int how, byte[] signals, long previous);
-
-    @Variadic(fixedCount = 2)
-    @CanIgnoreReturnValue
-    int fcntl(int descriptor, int command, int flags);
-  }
 
   private Exec() {}
 
@@ -97,8 +77,7 @@ public final class Exec {
     List<String> all = Splitter.on('\0').splitToList(line.substring(0, line.length() - 1));
     List<String> words = all.subList(all.size() - count, all.size());
 
-    Libc libc = LibraryLoader.create(Libc.class).load("c");
-    Runtime runtime = Runtime.getRuntime(libc);
+    Runtime runtime = Runtime.getRuntime(C);
     int tableBytes = (count + 1) * runtime.addressSize();
     Pointer arguments = Memory.allocateDirect(runtime, tableBytes + line.length(), true);
     for (int i = 0, at = tableBytes; i < count; at += words.get(i++).length() + 1) {
@@ -106,13 +85,13 @@ public final class Exec {
       arguments.put(at, word, 0, word.length);
       arguments.putAddress((long) i * runtime.addressSize(), arguments.address() + at);
     }
-    restoreEnvironment(libc);
-    closeJarsOnExec(libc);
+    restoreEnvironment();
+    closeJarsOnExec();
     // The JVM blocks SIGQUIT on its threads, and a mask survives an exec.
-    libc.sigprocmask(SIG_SETMASK, new byte[SIGSET_BYTES], 0);
-    libc.execvp(arguments.slice(tableBytes), arguments);
+    C.sigprocmask(SIG_SETMASK, new byte[SIGSET_BYTES], 0);
+    C.execvp(arguments.slice(tableBytes), arguments);
 
-    int errno = runtime.getLastError();
+    int errno = Libc.errno();
     String program = new String(words.get(0).getBytes(StandardCharsets.ISO_8859_1), UTF_8);
     return errno == Errno.ENOENT ? notFound(program) : cannotRun(program, errno);
   }
@@ -127,25 +106,25 @@ public final class Exec {
     return CANNOT_RUN;
   }
 
-  private static void restoreEnvironment(Libc libc) {
+  private static void restoreEnvironment() {
     for (String name : LAUNCHER_VARIABLES) {
       String saved = System.getenv(SAVED + name);
       if (saved != null && saved.isEmpty()) {
-        libc.unsetenv(name);
+        C.unsetenv(name);
       } else if (saved != null) {
-        libc.setenv(name, saved, 1);
+        C.setenv(name, saved, 1);
       }
-      libc.unsetenv(SAVED + name);
+      C.unsetenv(SAVED + name);
     }
   }
 
-  private static void closeJarsOnExec(Libc libc) throws IOException {
+  private static void closeJarsOnExec() throws IOException {
     try (DirectoryStream<Path> descriptors = Files.newDirectoryStream(Path.of("/proc/self/fd"))) {
       for (Path link : descriptors) {
         int descriptor = Integer.parseInt(link.getFileName().toString());
         String target = link.toFile().getCanonicalPath();
         if (descriptor > 2 && (target.endsWith(".jar") || target.endsWith("/lib/modules"))) {
-          libc.fcntl(descriptor, F_SETFD, FD_CLOEXEC);
+          C.fcntl(descriptor, F_SETFD, FD_CLOEXEC);
         }
       }
     }

@@ -3,6 +3,7 @@ package spacefs.fuse.kernel;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 import spacefs.core.Errno;
+import spacefs.libc.Libc;
 import spacefs.memory.Pages;
 
 /**

@@ -2,7 +2,8 @@ package spacefs.fuse.kernel;
 
 import static com.google.common.base.Preconditions.checkState;
 import static java.nio.charset.StandardCharsets.UTF_8;
-import static spacefs.fuse.kernel.Libc.C;
+import static spacefs.libc.Libc.AF_UNIX;
+import static spacefs.libc.Libc.C;
 
 import java.nio.ByteBuffer;
 import java.nio.file.Path;
@@ -10,6 +11,7 @@ import spacefs.core.Errno;
 import spacefs.core.UserError;
 import spacefs.fuse.Fusermount;
 import spacefs.fuse.MountOptions;
+import spacefs.libc.Libc;
 import spacefs.memory.Pages;
 
 /**
@@ -17,7 +19,7 @@ import spacefs.memory.Pages;
  * process API cannot hand a socket to a child, hence {@code posix_spawn}.
  */
 final class DeviceOpener {
-  private static final int AF_UNIX = 1;
+
   private static final int SOCK_STREAM_CLOEXEC = 1 | 02000000;
   private static final int MSG_CMSG_CLOEXEC = 0x40000000;
 

@@ -2,6 +2,7 @@ package spacefs.fuse.kernel;
 
 import java.util.Set;
 import spacefs.fuse.Native;
+import spacefs.libc.Libc;
 import spacefs.vfs.FileLock;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.Opened;

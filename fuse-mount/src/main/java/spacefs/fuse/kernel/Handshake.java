@@ -1,6 +1,7 @@
 package spacefs.fuse.kernel;
 
 import spacefs.core.UserError;
+import spacefs.libc.Libc;
 import spacefs.vfs.KernelCache;
 
 /**

@@ -8,6 +8,7 @@ import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.List;
 import spacefs.core.Errno;
+import spacefs.libc.Libc;
 import spacefs.vfs.KernelCache;
 
 /** Takes back what the kernel has cached, with unsolicited messages on the device. */
