@@ -8,9 +8,9 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.Stream;
-import spacefs.cli.text.Encodings;
 import spacefs.cli.text.Sizes;
 import spacefs.core.UserError;
+import spacefs.text.Encodings;
 
 /**
  * Reads a list of file names, as {@code find} or an editor on any system writes it: one to a line,

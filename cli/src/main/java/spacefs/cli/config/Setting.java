@@ -14,8 +14,8 @@ import java.util.Objects;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import java.util.stream.Stream;
-import spacefs.cli.text.Encodings;
 import spacefs.core.UserError;
+import spacefs.text.Encodings;
 
 /**
  * One {@code key = value} line.

@@ -1,22 +1,15 @@
 package spacefs.sim.trace;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
 import java.io.BufferedInputStream;
 import java.io.BufferedReader;
 import java.io.FileInputStream;
 import java.io.IOException;
-import java.io.InputStream;
-import java.io.InputStreamReader;
 import java.io.UncheckedIOException;
 import java.math.BigDecimal;
-import java.nio.charset.Charset;
-import java.nio.charset.StandardCharsets;
 import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.EnumMap;
 import java.util.HashMap;
-import java.util.HexFormat;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
@@ -27,6 +20,7 @@ import org.apache.commons.csv.CSVRecord;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.UserError;
 import spacefs.sim.trace.TraceFormat.Column;
+import spacefs.text.Encodings;
 
 /** Reads traces, as they were recorded or as a spreadsheet saved them, and merges them by time. */
 public final class TraceReader {
@@ -80,8 +74,8 @@ public final class TraceReader {
     source = path.toString();
     columns.clear();
     titleLine = 0;
-    try (InputStream bytes = new BufferedInputStream(new FileInputStream(path.toFile()))) {
-      BufferedReader text = new BufferedReader(new InputStreamReader(bytes, charsetOf(bytes)));
+    try (BufferedInputStream bytes = new BufferedInputStream(new FileInputStream(path.toFile()))) {
+      BufferedReader text = Encodings.reader(bytes);
       parse(
           CSVFormat.RFC4180
               .builder()
@@ -108,16 +102,6 @@ public final class TraceReader {
       line = titleLine;
       throw malformed("there is no header; start with " + NEEDED_HEADER);
     }
-  }
-
-  /** Consumes a byte-order mark. */
-  private static Charset charsetOf(InputStream bytes) throws IOException {
-    bytes.mark(3);
-    String start = HexFormat.of().formatHex(bytes.readNBytes(3));
-    if (!start.equals("efbbbf")) {
-      bytes.reset();
-    }
-    return start.startsWith("fffe") || start.startsWith("feff") ? StandardCharsets.UTF_16 : UTF_8;
   }
 
   /** Takes the first separator on the header's line. */

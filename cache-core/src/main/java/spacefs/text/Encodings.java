@@ -1,8 +1,12 @@
-package spacefs.cli.text;
+package spacefs.text;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.common.collect.ImmutableMap;
+import java.io.BufferedInputStream;
+import java.io.BufferedReader;
+import java.io.IOException;
+import java.io.InputStreamReader;
 import java.nio.charset.Charset;
 import java.nio.charset.StandardCharsets;
 import java.util.Map;
@@ -18,6 +22,8 @@ public final class Encodings {
           "\u00ff\u00fe", "UTF-16LE",
           "\u00fe\u00ff", "UTF-16BE");
 
+  private static final int MAX_MARK_BYTES = 4;
+
   private Encodings() {}
 
   /** Returns UTF-16 or UTF-32 as UTF-8, with any byte-order mark kept, and all else as it is. */
@@ -26,8 +32,23 @@ public final class Encodings {
     return wide == null ? bytes : new String(bytes, wide).getBytes(UTF_8);
   }
 
+  /** Reads a stream whose start shows its encoding, and leaves out any byte-order mark. */
+  public static BufferedReader reader(BufferedInputStream bytes) throws IOException {
+    bytes.mark(MAX_MARK_BYTES);
+    Charset wide = wideCharset(bytes.readNBytes(MAX_MARK_BYTES));
+    bytes.reset();
+    BufferedReader text =
+        new BufferedReader(new InputStreamReader(bytes, wide == null ? UTF_8 : wide));
+    text.mark(1);
+    if (text.read() != '\uFEFF') {
+      text.reset();
+    }
+    return text;
+  }
+
   private static @Nullable Charset wideCharset(byte[] bytes) {
-    String start = new String(bytes, 0, Math.min(4, bytes.length), StandardCharsets.ISO_8859_1);
+    String start =
+        new String(bytes, 0, Math.min(MAX_MARK_BYTES, bytes.length), StandardCharsets.ISO_8859_1);
     for (Map.Entry<String, String> mark : WIDE_MARKS.entrySet()) {
       if (start.startsWith(mark.getKey())) {
         return Charset.forName(mark.getValue());
