@@ -1,9 +1,10 @@
 package spacefs.core;
 
+import com.google.common.io.MoreFiles;
+import com.google.common.io.RecursiveDeleteOption;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.stream.Stream;
 import org.rocksdb.BlockBasedTableConfig;
 import org.rocksdb.BloomFilter;
 import org.rocksdb.CompressionType;
@@ -57,12 +58,7 @@ final class RocksOptions {
         NativeLibraryLoader.getInstance().loadLibrary(scratch.toString());
         RocksDB.loadLibrary();
       } finally {
-        try (Stream<Path> files = Files.list(scratch)) {
-          for (Path file : files.toList()) {
-            Files.delete(file);
-          }
-        }
-        Files.delete(scratch);
+        MoreFiles.deleteRecursively(scratch, RecursiveDeleteOption.ALLOW_INSECURE);
       }
       libraryLoaded = true;
     } catch (IOException | UnsatisfiedLinkError e) {

@@ -88,7 +88,7 @@ final class DoctorCommand implements Callable<Integer> {
       check("key", () -> key + " has the fingerprint " + ClusterKey.load(key).fingerprint() + ".");
     }
     if (server != null) {
-      Servers.parse(server)
+      Addresses.servers(server)
           .values()
           .forEach(address -> check("server", () -> Probe.withKey(address, key)));
     }
@@ -103,7 +103,7 @@ final class DoctorCommand implements Callable<Integer> {
   private void examine(Status status) {
     String serverHost = "localhost";
     if (status.isMount() && !status.source().startsWith("/")) {
-      for (HostAndPort address : Servers.parse(status.source()).values()) {
+      for (HostAndPort address : Addresses.servers(status.source()).values()) {
         serverHost = address.getHost();
         check(
             "server",

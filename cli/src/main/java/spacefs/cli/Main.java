@@ -13,6 +13,7 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.ExitCode;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.ParameterException;
@@ -23,6 +24,7 @@ import spacefs.cli.admin.NodesCommand;
 import spacefs.cli.admin.StatusCommand;
 import spacefs.cli.admin.TopCommand;
 import spacefs.cli.cache.CacheCommands;
+import spacefs.cli.cache.UsageError;
 import spacefs.cli.config.ConfigFile;
 import spacefs.cli.daemon.Background;
 import spacefs.cli.simulate.SimulateCommand;
@@ -78,7 +80,7 @@ public final class Main implements CommandLine.IVersionProvider {
           .execute((file == null ? typed : file.apply(name, typed)).toArray(String[]::new));
     } catch (UserError e) {
       complain(String.valueOf(e.getMessage()));
-      return CommandLine.ExitCode.USAGE;
+      return ExitCode.USAGE;
     }
   }
 
@@ -166,17 +168,19 @@ public final class Main implements CommandLine.IVersionProvider {
               + command.getCommandSpec().qualifiedName()
               + " --help.");
     }
-    return CommandLine.ExitCode.USAGE;
+    return ExitCode.USAGE;
   }
 
   private static int failed(Exception failure) {
-    if (failure instanceof UserError || failure instanceof FsException) {
+    if (failure instanceof UserError
+        || failure instanceof UsageError
+        || failure instanceof FsException) {
       complain(String.valueOf(failure.getMessage()));
     } else {
       LoggerFactory.getLogger(Main.class).error("The command failed unexpectedly", failure);
       complain("Failed unexpectedly (" + failure + "); please report this.");
     }
-    return CommandLine.ExitCode.SOFTWARE;
+    return failure instanceof UsageError ? ExitCode.USAGE : ExitCode.SOFTWARE;
   }
 
   private static void complain(String sentence) {

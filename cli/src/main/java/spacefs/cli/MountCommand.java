@@ -196,9 +196,9 @@ final class MountCommand implements Callable<Integer> {
   }
 
   private Map<String, HostAndPort> servers() {
-    Map<String, HostAndPort> servers = Servers.parse(source);
+    Map<String, HostAndPort> servers = Addresses.servers(source);
     for (HostAndPort server : servers.values()) {
-      if (!Servers.resolves(server)) {
+      if (!Addresses.resolves(server)) {
         throw new UserError(
             "There is no directory or host named " + server.getHost() + "; check the spelling.");
       }

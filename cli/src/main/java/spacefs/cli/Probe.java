@@ -20,7 +20,7 @@ final class Probe {
   private Probe() {}
 
   static void connect(HostAndPort address, String cure) {
-    if (!Servers.resolves(address)) {
+    if (!Addresses.resolves(address)) {
       throw new UserError("There is no host named " + address.getHost() + "; check the spelling.");
     }
     try (Socket socket = new Socket()) {

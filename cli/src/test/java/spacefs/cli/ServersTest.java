@@ -12,11 +12,11 @@ import spacefs.core.UserError;
 class ServersTest {
   @Test
   void serversKeepTheirOrderAndGetTheDefaultPort() {
-    assertThat(Servers.parse("b=head,a.1=[::1]:7071"))
+    assertThat(Addresses.servers("b=head,a.1=[::1]:7071"))
         .containsExactly(
             Map.entry("b", HostAndPort.fromParts("head", 7070)),
             Map.entry("a.1", HostAndPort.fromParts("::1", 7071)));
-    assertThat(Servers.parse("head")).containsOnlyKeys("");
+    assertThat(Addresses.servers("head")).containsOnlyKeys("");
   }
 
   @Test
@@ -35,7 +35,7 @@ class ServersTest {
             "a=h,b=h:7070",
             "a=b=c",
             "a=h:/x")) {
-      assertThatThrownBy(() -> Servers.parse(source), source).isInstanceOf(UserError.class);
+      assertThatThrownBy(() -> Addresses.servers(source), source).isInstanceOf(UserError.class);
     }
   }
 }

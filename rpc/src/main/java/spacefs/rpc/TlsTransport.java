@@ -193,9 +193,8 @@ public final class TlsTransport implements Transport {
               accepted.pipeline().addLast(new KeyUsageLimit(keyUsageBytes));
             },
             accepted -> {
-              // The kernel ends the data connection of a node that has stopped reading, which frees
-              // its
-              // blocks.
+              // The kernel ends the connection of a node that has stopped reading, which frees
+              // its blocks.
               accepted.config().setOption(EpollChannelOption.TCP_USER_TIMEOUT, STALL_MILLIS);
               new TlsDataConnection(accepted.eventLoop(), keys::trusts, lines)
                   .attach(accepted, tls.newHandler(BUFFERS));

@@ -6,10 +6,8 @@ import java.util.List;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
-import picocli.CommandLine.Spec;
 import spacefs.cli.text.Json;
 import spacefs.cli.text.Progress;
 import spacefs.cli.text.Sizes;
@@ -19,7 +17,6 @@ import spacefs.node.blocks.admin.CacheAdmin;
 
 /** The commands that do one thing to some files in the cache, and report on them. */
 abstract class FileCommand implements Runnable {
-  @Spec private @Nullable CommandSpec spec;
 
   @Parameters(paramLabel = "PATH", description = "Files and directories on one spacefs mount.")
   private List<Path> paths = List.of();
@@ -101,23 +98,20 @@ abstract class FileCommand implements Runnable {
   }
 
   final void execute(String command, boolean cluster, Function<Messages.Report, String> wording) {
-    Mistyped.unlessFilesAreNamed(spec, paths, list);
     Selection files = Selection.of(paths, list, !command.equals("unpin"));
     List<Messages.Report> reports = new ArrayList<>();
     try (Progress progress = new Progress(command)) {
-      files
-          .daemon()
-          .call(
-              command,
-              new Messages.Request(files.paths(), cluster, null),
-              Messages.Event.class,
-              event -> {
-                if (event.report() != null) {
-                  reports.add(event.report());
-                } else {
-                  progress.show(event.doneBytes(), event.totalBytes());
-                }
-              });
+      files.call(
+          command,
+          cluster,
+          Messages.Event.class,
+          event -> {
+            if (event.report() != null) {
+              reports.add(event.report());
+            } else {
+              progress.show(event.doneBytes(), event.totalBytes());
+            }
+          });
     }
     Messages.Report report = reports.get(0);
     System.out.print(json ? Json.of(report) : wording.apply(report));

@@ -25,14 +25,7 @@ final class RefreshCommand implements Runnable {
 
   @Override
   public void run() {
-    Selection files = Selection.of(paths, null, false);
-    files
-        .daemon()
-        .call(
-            "refresh",
-            new Messages.Request(files.paths(), false, null),
-            Object.class,
-            unused -> {});
+    Selection.of(paths, null, false).call("refresh", false, Object.class, unused -> {});
     if (json) {
       System.out.print(Json.of(paths.stream().map(Path::toString).toList()));
     }

@@ -54,21 +54,18 @@ final class RunCommand implements Callable<Integer> {
   @Override
   public Integer call() throws IOException {
     if (command.isEmpty()) {
-      throw Mistyped.because(
-          spec,
+      throw new UsageError(
           "No command was given; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
     }
     List<String> typed = requireNonNull(spec).root().commandLine().getParseResult().originalArgs();
     if (!typed.subList(Math.max(0, typed.size() - command.size()), typed.size()).equals(command)) {
-      throw Mistyped.because(
-          spec,
+      throw new UsageError(
           "The command must come last; put it after --, as in: spacefs run --needs DIR -- COMMAND.");
     }
     if (!JobActions.isValue(value)) {
-      throw Mistyped.because(
-          spec, "--value is " + value + "; give a number above 0 and at most 1000000000.");
+      throw new UsageError(
+          "--value is " + value + "; give a number above 0 and at most 1000000000.");
     }
-    Mistyped.unlessFilesAreNamed(spec, needs, list);
     Selection files = Selection.of(needs, list, true);
     OptionalInt refused = Exec.refuse(command.get(0));
     if (refused.isPresent()) {

@@ -6,6 +6,7 @@ import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.cli.control.ControlClient;
 import spacefs.cli.control.Mounts;
@@ -16,6 +17,9 @@ import spacefs.fuse.MountTable;
 record Selection(ControlClient daemon, List<String> paths) {
   /** With {@code mustExist} false, a path may name what has since been deleted. */
   static Selection of(List<Path> given, @Nullable Path list, boolean mustExist) {
+    if (given.isEmpty() && list == null) {
+      throw new UsageError("No files were named; give at least one path.");
+    }
     List<Path> all = new ArrayList<>(given);
     if (list != null) {
       all.addAll(FileList.read(list));
@@ -39,6 +43,11 @@ record Selection(ControlClient daemon, List<String> paths) {
       within.add(path.equals(mount.mountPoint()) ? "" : RawPaths.escaped(path).substring(prefix));
     }
     return new Selection(ControlClient.of(mount), within);
+  }
+
+  /** Makes a call on these paths, and passes on each item of the reply. */
+  <T> void call(String command, boolean cluster, Class<T> type, Consumer<T> items) {
+    daemon.call(command, new Messages.Request(paths, cluster, null), type, items);
   }
 
   private static Path existing(Path path) {

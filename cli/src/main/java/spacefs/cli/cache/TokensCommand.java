@@ -49,11 +49,8 @@ final class TokensCommand implements Runnable {
 
   @Override
   public void run() {
-    Selection file = Selection.of(List.of(path), null, true);
     List<Holder> holders = new ArrayList<>();
-    file.daemon()
-        .call(
-            "tokens", new Messages.Request(file.paths(), false, null), Holder.class, holders::add);
+    Selection.of(List.of(path), null, true).call("tokens", false, Holder.class, holders::add);
     Table table = new Table().row("NODE", "ID", "ATTRIBUTES", "NAMES", "READ", "WRITE");
     for (Holder holder : holders) {
       table.row(
