@@ -2,7 +2,6 @@ package spacefs.cache;
 
 import static com.google.common.base.Preconditions.checkState;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
@@ -88,7 +87,6 @@ public final class Block {
     return spans;
   }
 
-  @CanIgnoreReturnValue
   public Block retain() {
     checkState(references.getAndIncrement() > 0, "the block was already freed");
     return this;

@@ -1,6 +1,5 @@
 package spacefs.cache;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.nio.ByteBuffer;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
@@ -30,7 +29,6 @@ public final class BlockIds {
     return z ^ (z >>> 31);
   }
 
-  @CanIgnoreReturnValue
   static ByteBuffer put(BlockKey key, ByteBuffer into) {
     return into.putLong(key.export())
         .putLong(key.file().inode())

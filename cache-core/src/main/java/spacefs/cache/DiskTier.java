@@ -1,7 +1,6 @@
 package spacefs.cache;
 
 import com.codahale.metrics.Counter;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
@@ -253,7 +252,6 @@ public final class DiskTier implements LowerTier, AutoCloseable {
     }
   }
 
-  @CanIgnoreReturnValue
   private synchronized boolean forget(long id, Segment segment) {
     boolean there = places.get(id) >>> 32 == segment.number;
     if (there) {

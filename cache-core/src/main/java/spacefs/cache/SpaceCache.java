@@ -2,7 +2,6 @@ package spacefs.cache;
 
 import static java.util.Objects.requireNonNull;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.List;
@@ -255,7 +254,6 @@ public final class SpaceCache<V> {
   }
 
   /** Drops the block unless it is pinned. Returns whether it is gone. */
-  @CanIgnoreReturnValue
   public boolean remove(long id) {
     Slot<V> slot = slots.get(id);
     if (slot != null && slot.pins == 0) {

@@ -1,6 +1,5 @@
 package spacefs.runtime;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.time.Instant;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
@@ -27,7 +26,6 @@ public interface Scheduler extends AutoCloseable {
   void schedule(long delayNanos, Runnable task);
 
   /** Returns whether the future is done, after at most that long. */
-  @CanIgnoreReturnValue
   boolean poll(Future<?> future, long millis);
 
   boolean tryLock(Lock lock, long millis);

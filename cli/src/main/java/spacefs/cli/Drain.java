@@ -1,7 +1,6 @@
 package spacefs.cli;
 
 import com.google.common.util.concurrent.Uninterruptibles;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.TimeUnit;
@@ -32,7 +31,6 @@ final class Drain {
    * Returns true once everything is durable on the server, or false if {@code goOn}, which is asked
    * at the end too, gives up. Throws {@link UserError} if the server refuses a write.
    */
-  @CanIgnoreReturnValue
   static boolean await(Node node, Predicate<Report> goOn) {
     AtomicBoolean abandoned = new AtomicBoolean();
     CompletableFuture<?> synced =

@@ -3,7 +3,6 @@ package spacefs.fuse;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.common.base.Splitter;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
@@ -28,7 +27,6 @@ public final class Fusermount {
     program();
   }
 
-  @CanIgnoreReturnValue
   public static Path program() {
     return Splitter.on(':')
         .omitEmptyStrings()

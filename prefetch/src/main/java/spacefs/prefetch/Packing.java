@@ -2,7 +2,6 @@ package spacefs.prefetch;
 
 import static java.util.Objects.requireNonNull;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Arrays;
 import java.util.BitSet;
 import java.util.Comparator;
@@ -89,7 +88,6 @@ final class Packing {
   }
 
   /** Adds the bundle if it fits, and returns whether it did. */
-  @CanIgnoreReturnValue
   boolean add(int bundle) {
     long needed = neededBytes(bundle);
     if (needed > freeBytes || chosen.get(bundle)) {

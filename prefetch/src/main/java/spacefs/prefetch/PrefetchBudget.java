@@ -1,7 +1,6 @@
 package spacefs.prefetch;
 
 import com.google.common.collect.Iterables;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.time.Duration;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
@@ -74,7 +73,6 @@ public final class PrefetchBudget {
   }
 
   /** Frees the block's share, if it has one. Returns whether the block had arrived. */
-  @CanIgnoreReturnValue
   public boolean release(long block) {
     Share arrived = waiting.remove(block);
     Share share = arrived != null ? arrived : coming.remove(block);

@@ -1,6 +1,5 @@
 package spacefs.prefetch;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
 import java.util.Map;
@@ -20,7 +19,6 @@ final class Recent<K, V> {
   }
 
   /** Returns the value that was forgotten to make room, if one was. */
-  @CanIgnoreReturnValue
   @Nullable V put(K key, V value) {
     entries.put(key, value);
     return entries.size() > limit ? removeEldest() : null;

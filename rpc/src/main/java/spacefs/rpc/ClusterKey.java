@@ -6,7 +6,6 @@ import static java.util.Objects.requireNonNull;
 
 import com.google.common.base.Splitter;
 import com.google.common.collect.Lists;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.file.FileAlreadyExistsException;
@@ -62,7 +61,6 @@ public final class ClusterKey {
   }
 
   /** Makes a key file that only its owner can read. Never overwrites one. */
-  @CanIgnoreReturnValue
   public static ClusterKey generate(Path file) {
     ClusterKey key = new ClusterKey(Map.of(Role.CURRENT, Identity.generate()));
     key.save(file, false);
@@ -70,7 +68,6 @@ public final class ClusterKey {
   }
 
   /** Takes the next step of a rotation and returns what the file holds now. */
-  @CanIgnoreReturnValue
   public static ClusterKey rotate(Path file) {
     ClusterKey old = load(file);
     ClusterKey key =

@@ -1,7 +1,5 @@
 package spacefs.sim;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
-
 /**
  * The clock, the links and the server's disk. Each link and the disk is a first-come queue. A
  * transfer takes its place in all of its queues when it is asked for, so its end is known at once,
@@ -32,7 +30,6 @@ final class Fabric {
   }
 
   /** Sends small messages one after another, and returns how long they take. */
-  @CanIgnoreReturnValue
   long messages(int count) {
     tally.messageBytes += (long) count * MESSAGE_BYTES;
     return count * (hardware.latencyNanos() + wireNanos(MESSAGE_BYTES));

@@ -3,7 +3,6 @@ package spacefs.sim;
 import static com.google.common.base.Preconditions.checkArgument;
 import static spacefs.core.BlockKey.SLICE_BYTES;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.Arrays;
 import spacefs.core.BlockKey;
 import spacefs.prefetch.Prefetcher;
@@ -67,7 +66,6 @@ public final class Machine {
   }
 
   /** Starts a read now, and returns when it ends. */
-  @CanIgnoreReturnValue
   public long read(int node, int file, long fileBytes, long offset, int length) {
     long done = fabric.now;
     long end = offset + length;

@@ -1,6 +1,5 @@
 package spacefs.cli.control;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.FileAlreadyExistsException;
@@ -25,7 +24,6 @@ public final class LocalUser {
    *
    * @param mode as {@code ls} shows it
    */
-  @CanIgnoreReturnValue
   public static Path claimDirectory(Path directory, String mode) {
     try {
       try {

@@ -1,7 +1,6 @@
 package spacefs.cli.text;
 
 import com.google.common.base.Strings;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashMap;
@@ -12,7 +11,6 @@ import java.util.Map;
 public final class Table {
   private final List<List<String>> rows = new ArrayList<>();
 
-  @CanIgnoreReturnValue
   public Table row(Object... cells) {
     rows.add(Arrays.stream(cells).map(cell -> printable(String.valueOf(cell))).toList());
     return this;

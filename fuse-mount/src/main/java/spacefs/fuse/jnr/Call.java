@@ -1,7 +1,6 @@
 package spacefs.fuse.jnr;
 
 import com.google.common.collect.Lists;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import com.kenai.jffi.MemoryIO;
 import java.util.ArrayList;
@@ -64,7 +63,6 @@ final class Call extends KernelCaller implements AutoCloseable {
   }
 
   /** Takes charge of the entry's lookup, and returns its inode. */
-  @CanIgnoreReturnValue
   long hold(Entry entry) {
     if (entry.inode() == 0) {
       throw new FsException(Errno.ENOENT);

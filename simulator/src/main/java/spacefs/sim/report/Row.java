@@ -1,6 +1,5 @@
 package spacefs.sim.report;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.math.BigDecimal;
 import java.math.MathContext;
 import java.util.Collections;
@@ -15,7 +14,6 @@ public final class Row {
   private final Map<String, Object> cells = new LinkedHashMap<>();
 
   /** Keeps whole numbers as they are, others to four digits, and anything else as text. */
-  @CanIgnoreReturnValue
   public Row with(String column, Object value) {
     if (value instanceof Double number) {
       cells.put(column, new BigDecimal(format(number)));

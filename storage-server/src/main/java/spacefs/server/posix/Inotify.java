@@ -3,7 +3,6 @@ package spacefs.server.posix;
 import static spacefs.server.posix.LibC.C;
 
 import com.google.common.primitives.Ints;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import com.google.protobuf.ByteString;
 import java.io.IOException;
@@ -100,7 +99,6 @@ public final class Inotify implements AutoCloseable {
    * Returns a number above those of all events so far, and at or below those of all later ones. It
    * empties the kernel's queue, so the kernel cannot merge a later event into an earlier one.
    */
-  @CanIgnoreReturnValue
   public synchronized long mark() {
     boolean more = !closed;
     for (long first = count; more && count - first < MAX_UNTAKEN; ) {

@@ -1,6 +1,5 @@
 package spacefs.server.posix;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
@@ -25,7 +24,6 @@ final class Sys {
     return LastError.getLastError(RUNTIME);
   }
 
-  @CanIgnoreReturnValue
   static long check(long result) {
     if (result < 0) {
       throw new FsException(errno());

@@ -1,6 +1,5 @@
 package spacefs.node.blocks.admin;
 
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import io.grpc.Status;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -200,7 +199,6 @@ public final class CacheAdmin {
     return members;
   }
 
-  @CanIgnoreReturnValue
   private static List<Share> askAll(
       List<Member> members, Collection<FileView> files, ManageRequest.Action action)
       throws InterruptedException {

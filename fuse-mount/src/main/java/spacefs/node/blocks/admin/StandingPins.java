@@ -4,7 +4,6 @@ import com.google.common.collect.HashMultimap;
 import com.google.common.collect.HashMultiset;
 import com.google.common.collect.Multiset;
 import com.google.common.collect.SetMultimap;
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.util.ArrayList;
 import java.util.Collection;
@@ -98,7 +97,6 @@ final class StandingPins {
             claim.uid == uid && !present.contains(claim.path) && isUnder(claim.path, roots));
   }
 
-  @CanIgnoreReturnValue
   private List<FileView> removeIf(BiPredicate<Claim, FileView> which) {
     List<FileView> removed = new ArrayList<>();
     claims
