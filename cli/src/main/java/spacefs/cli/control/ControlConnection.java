@@ -77,11 +77,18 @@ final class ControlConnection implements AutoCloseable {
           return null;
         }
       }
-      byte next = received.get();
-      if (next == '\n') {
+      int start = received.position();
+      int limit = Math.min(received.limit(), start + STEP_BYTES - text.size() % STEP_BYTES);
+      int end = start;
+      while (end < limit && received.array()[end] != '\n') {
+        end++;
+      }
+      text.write(received.array(), start, end - start);
+      if (end < limit) {
+        received.position(end + 1);
         return GSON.fromJson(text.toString(UTF_8), type);
       }
-      text.write(next);
+      received.position(end);
       if (text.size() % STEP_BYTES == 0) {
         if (!budget.tryAcquire(STEP_BYTES)) {
           throw new UserError(
