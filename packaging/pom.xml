@@ -15,12 +15,6 @@
       <artifactId>cli</artifactId>
       <version>${project.version}</version>
     </dependency>
-    <dependency>
-      <groupId>spacefs</groupId>
-      <artifactId>tests</artifactId>
-      <version>${project.version}</version>
-      <scope>test</scope>
-    </dependency>
   </dependencies>
 
   <build>

@@ -1,16 +1,25 @@
 package spacefs.packaging;
 
+import static java.nio.charset.StandardCharsets.ISO_8859_1;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import java.io.File;
+import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.List;
+import java.nio.file.attribute.PosixFilePermissions;
 import org.junit.jupiter.api.Test;
-import spacefs.cluster.Sandbox;
-import spacefs.cluster.Shell;
+import org.junit.jupiter.api.io.TempDir;
 
 /**
  * Installs and uses the packages on a stand-in for a new machine: namespaces with only loopback, in
  * which changes to /usr, /etc and /var go to memory. Whatever runs there ends with the test.
  */
 class PackageTest {
+  /** The time limit is the watchdog: its signal ends every process and mount in the namespaces. */
+  private static final String IN_NAMESPACES =
+      "timeout -s KILL 300 unshare --mount --net --pid --mount-proc --kill-child bash -eEu -o pipefail -c \"$1\"";
+
   private static final String NEW_MACHINE =
       """
       # These copies would keep the real machine's mounts from ending.
@@ -20,35 +29,33 @@ class PackageTest {
         mkdir $top $top.work; mount -t overlay none -o "lowerdir=/$top,upperdir=$TOP/$top,workdir=$TOP/$top.work" /$top
       done
       mount -t tmpfs none /run; mknod -m 666 fuse c 10 229; mount --bind fuse /dev/fuse
+      # Or dpkg would have every manual page on the machine indexed.
+      rm -f /var/lib/man-db/auto-update
       unset XDG_CONFIG_HOME XDG_STATE_HOME SPACEFS_CONFIG
       trap 'echo "failed: $BASH_COMMAND" >&2; cat ./*.log >&2' ERR
       silent() { local said; said=$("$@" 2>&1) && [ -z "$said" ] || { echo "$*: $said" >&2; false; }; }
       """;
 
-  private static void onNewMachine(String script) {
-    try (Sandbox sandbox = new Sandbox()) {
-      new Shell()
-          .with("TOP", sandbox.directory("machine"))
-          .with("BUILT", Path.of("target").toAbsolutePath())
-          .run(
-              List.of(
-                  "unshare",
-                  "--mount",
-                  "--net",
-                  "--pid",
-                  "--mount-proc",
-                  "--kill-child",
-                  "bash",
-                  "-eEu",
-                  "-o",
-                  "pipefail",
-                  "-c",
-                  NEW_MACHINE + script));
-    }
+  @TempDir Path scratch;
+
+  /** Does without the harness in the tests module, so that Maven can run both modules at once. */
+  private void onNewMachine(String script) throws IOException, InterruptedException {
+    Files.setPosixFilePermissions(scratch, PosixFilePermissions.fromString("rwxr-xr-x"));
+    Path said = scratch.resolve("said");
+    ProcessBuilder machine =
+        new ProcessBuilder("bash", "-c", IN_NAMESPACES, "bash", NEW_MACHINE + script)
+            .directory(new File("/"))
+            .redirectInput(new File("/dev/null"))
+            .redirectErrorStream(true)
+            .redirectOutput(said.toFile());
+    machine.environment().put("TOP", Files.createDirectory(scratch.resolve("machine")).toString());
+    machine.environment().put("BUILT", Path.of("target").toAbsolutePath().toString());
+    int status = machine.start().waitFor();
+    assertThat(status).as(Files.readString(said, ISO_8859_1)).isZero();
   }
 
   @Test
-  void theDebServesMountsFromFstabAndLeavesDataBehind() {
+  void theDebServesMountsFromFstabAndLeavesDataBehind() throws Exception {
     onNewMachine(
         """
         dpkg --force-depends --path-include='/usr/share/*' -i "$BUILT"/spacefs_*.deb > dpkg.log 2>&1
@@ -66,7 +73,7 @@ class PackageTest {
 
         echo "localhost $TOP/the\\\\040data spacefs _netdev,nofail,x-systemd.mount-timeout=60,cache-size=64M 0 0" >> /etc/fstab
         silent mount -a -t spacefs; silent mount -a -t spacefs
-        spacefs status 'the data' --json > status.log; grep -q '"cache.capacity.bytes": 67108864' status.log
+        spacefs status --json > status.log; grep -q '"cache.capacity.bytes": 67108864' status.log
         head -c 30M /dev/urandom > expected; cp expected 'the data/f'
         silent umount 'the data'; cmp expected 'the export/f'
         silent mount -t spacefs -o ro localhost:7070 'the data'; cmp expected 'the data/f'; silent umount 'the data'
@@ -81,7 +88,7 @@ class PackageTest {
   }
 
   @Test
-  void anOrdinaryUserRunsTheTarballFromAPathWithSpaces() {
+  void anOrdinaryUserRunsTheTarballFromAPathWithSpaces() throws Exception {
     onNewMachine(
         """
         export HOME="$TOP/a home"; mkdir -p "$HOME"/{data,mnt}; cd "$HOME"
