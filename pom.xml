@@ -169,11 +169,11 @@
         <version>3.5.4</version>
         <configuration>
           <failIfNoSpecifiedTests>false</failIfNoSpecifiedTests>
-          <!-- Tests and their daemons are short-lived, and compiling would take much of their time.
+          <!-- Tests and their daemons are short-lived, and compiling and inlining would take much of their time.
                The count of processors gives the network several threads on any machine. -->
           <argLine>-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ActiveProcessorCount=8</argLine>
           <environmentVariables>
-            <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3 -XX:ActiveProcessorCount=4</SPACEFS_JAVA_OPTS>
+            <SPACEFS_JAVA_OPTS>-XX:CompileThresholdScaling=3 -XX:C1MaxInlineSize=20 -XX:C1MaxTrivialSize=6 -XX:C1MaxInlineLevel=4 -XX:C1InlineStackLimit=5 -XX:ActiveProcessorCount=4</SPACEFS_JAVA_OPTS>
           </environmentVariables>
         </configuration>
       </plugin>

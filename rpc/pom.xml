@@ -9,6 +9,11 @@
   <artifactId>rpc</artifactId>
   <description>The wire protocol, channels, TLS and bulk-data marshalling.</description>
 
+  <properties>
+    <!-- These tests mostly wait for keepalives and handshakes. -->
+    <forkCount>2</forkCount>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>spacefs</groupId>

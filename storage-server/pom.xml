@@ -9,6 +9,11 @@
   <artifactId>storage-server</artifactId>
   <description>The backing directory, tokens, file locks, membership and hints.</description>
 
+  <properties>
+    <!-- These tests mostly wait for leases and for the disk. -->
+    <forkCount>2</forkCount>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>spacefs</groupId>

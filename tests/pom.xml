@@ -34,7 +34,9 @@
         <artifactId>maven-surefire-plugin</artifactId>
         <configuration>
           <!-- These tests spend much of their time waiting for leases and daemons. -->
-          <forkCount>2</forkCount>
+          <forkCount>3</forkCount>
+          <!-- The long fault tests go first, so that no fork is left to finish alone. -->
+          <runOrder>reversealphabetical</runOrder>
           <systemPropertyVariables>
             <spacefs.launcher>${project.basedir}/../bin/spacefs</spacefs.launcher>
           </systemPropertyVariables>

@@ -181,6 +181,8 @@ class DaemonTest {
         cp -a "$built/bin" 'an install'; cp -a "$built"/cli/target/{spacefs.jar,lib,native} 'an install/cli/target'
         chmod -R a+rX 'an install'
         session() {
+          # These copies would keep the mounts of other tests from ending.
+          umount -a -cil -t fuse.spacefs
           mount -t tmpfs none dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
           unset XDG_STATE_HOME; export HOME="$TOP/a home"; S="$TOP/an install/bin/spacefs"; cd "$HOME"
           trap 'umount -cfl mnt 2>/dev/null || true' EXIT

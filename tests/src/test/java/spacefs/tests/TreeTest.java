@@ -12,6 +12,7 @@ import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Sandbox;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
+import spacefs.fuse.MountTable;
 
 /** A real tree reads the same through every node, and leaves the server about once. */
 class TreeTest {
@@ -52,14 +53,22 @@ class TreeTest {
       new Shell().with("TREE", tree).bash("head -c 20M /dev/urandom > \"$TREE/f\"");
       String said =
           new Shell()
-              .with("SPACEFS_JAVA_OPTS", "-Djava.io.tmpdir=" + temp)
+              .with(
+                  "SPACEFS_JAVA_OPTS",
+                  System.getenv().getOrDefault("SPACEFS_JAVA_OPTS", "")
+                      + " -Djava.io.tmpdir="
+                      + temp)
               .run(Spacefs.command("demo", tree));
       assertThat(said)
           .containsPattern("node1 +\\S+ +20.0 MiB +0 B")
           .containsPattern("node3 .* MiB\n")
           .endsWith("Every byte matched.");
       assertThat(temp).isEmptyDirectory();
-      assertThat(Spacefs.run("status", "--json")).doesNotContain(tree.toString());
+      assertThat(MountTable.read()).noneMatch(mount -> mount.mountPoint().startsWith(temp));
+      assertThat(
+              ProcessHandle.allProcesses()
+                  .flatMap(process -> process.info().commandLine().stream()))
+          .noneMatch(line -> line.contains(temp.toString()));
     }
   }
 }
