@@ -24,6 +24,10 @@ final class Recent<K, V> {
     return entries.size() > limit ? removeEldest() : null;
   }
 
+  @Nullable V remove(K key) {
+    return entries.remove(key);
+  }
+
   V removeEldest() {
     Iterator<V> values = entries.values().iterator();
     V eldest = values.next();

@@ -22,6 +22,7 @@ import spacefs.node.blocks.fetch.AccessRecorder;
 import spacefs.node.blocks.fetch.CachedReader;
 import spacefs.node.blocks.fetch.Fetcher;
 import spacefs.node.blocks.fetch.ReadAhead;
+import spacefs.node.blocks.fetch.TrailPrefetch;
 import spacefs.node.blocks.memory.Backlog;
 import spacefs.node.blocks.memory.CacheMetrics;
 import spacefs.node.blocks.memory.DiskCache;
@@ -36,6 +37,7 @@ import spacefs.rpc.Line;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.Transport;
 import spacefs.rpc.fetch.FetchClient;
+import spacefs.rpc.fetch.Trail;
 
 /** One node's part in the pooled cache, for any number of exports. It wires the parts together. */
 public final class PooledCache implements AutoCloseable {
@@ -43,6 +45,7 @@ public final class PooledCache implements AutoCloseable {
   private static final Duration EXACT_GOSSIP = Duration.ofSeconds(1);
 
   private static final Duration HAND_ON_TIME = Duration.ofSeconds(3);
+  private static final int TRAIL_STEPS = 1 << 15;
 
   private final ScheduledExecutorService timer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("cache"));
@@ -87,8 +90,10 @@ public final class PooledCache implements AutoCloseable {
                     metrics.peerFailures));
     fetcher = new Fetcher(memory, disk, peers, metrics);
     readAhead = new ReadAhead(memory, fetcher);
-    reader = new CachedReader(arena, memory, disk, fetcher, readAhead, backlog, recorder);
-    sender = new BlockSender(memory, disk, transport.threads(), metrics);
+    Trail trail = new Trail(TRAIL_STEPS);
+    TrailPrefetch trails = new TrailPrefetch(nodeId, trail, memory, fetcher);
+    reader = new CachedReader(arena, memory, disk, fetcher, readAhead, trails, backlog, recorder);
+    sender = new BlockSender(memory, disk, trail, transport.threads(), metrics);
     relocator = new Relocator(nodeId, memory, peers, backlog, Tasks.untilShutdown(timer), metrics);
     gossip =
         new Gossip(nodeId, config.digest(), memory, peers, Tasks.untilShutdown(gossiper), metrics);

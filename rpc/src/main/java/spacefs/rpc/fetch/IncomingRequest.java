@@ -1,7 +1,9 @@
 package spacefs.rpc.fetch;
 
+import java.util.List;
 import spacefs.cache.Block;
 import spacefs.cache.HintTable;
+import spacefs.core.BlockKey;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.wire.BlockRequest;
 
@@ -37,7 +39,19 @@ public final class IncomingRequest {
 
   /** Takes over the caller's reference to the block. */
   public void send(Block block, boolean original) {
-    outbox.send(this, block, original);
+    outbox.send(this, block, original, List::of);
+  }
+
+  /**
+   * The same, with the trail that follows the block by the time it leaves, if the node wants it.
+   */
+  public void send(Block block, boolean original, Trail trail) {
+    outbox.send(this, block, original, () -> wantedOf(trail));
+  }
+
+  /** What the node has asked for of this trail, which is mostly nothing. */
+  public List<BlockKey> wantedOf(Trail trail) {
+    return blockRequest.wantsTrail() ? trail.after(blockRequest.key(), node) : List.of();
   }
 
   /** Leaves the answer to {@link FetchHandler.Responder#read}, when its turn comes. */

@@ -1,9 +1,12 @@
 package spacefs.rpc.fetch;
 
 import java.util.ArrayDeque;
+import java.util.List;
 import java.util.concurrent.Executor;
 import java.util.function.IntConsumer;
+import java.util.function.Supplier;
 import spacefs.cache.Block;
+import spacefs.core.BlockKey;
 import spacefs.rpc.Line;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.wire.OutgoingFrame;
@@ -14,7 +17,8 @@ import spacefs.rpc.wire.OutgoingFrame;
  * the rest.
  */
 final class Outbox {
-  private record Ready(long number, Block block, boolean original) {}
+  private record Ready(
+      long number, Block block, boolean original, Supplier<List<BlockKey>> trail) {}
 
   private final Line line;
   private final Executor network;
@@ -32,12 +36,13 @@ final class Outbox {
     this.answered = answered;
   }
 
-  synchronized void send(IncomingRequest incoming, Block block, boolean original) {
+  synchronized void send(
+      IncomingRequest incoming, Block block, boolean original, Supplier<List<BlockKey>> trail) {
     if (ended) {
       block.release();
     } else {
       (incoming.blockRequest().urgent() ? urgentBlocks : blocks)
-          .add(new Ready(incoming.number(), block, original));
+          .add(new Ready(incoming.number(), block, original, trail));
       flushSoon();
     }
   }
@@ -88,6 +93,7 @@ final class Outbox {
       while (!frame.isFull() && !from.isEmpty()) {
         Ready ready = from.removeFirst();
         frame.add(ready.number, ready.block, ready.original);
+        frame.addTrail(ready.trail.get());
       }
     }
     return frame;

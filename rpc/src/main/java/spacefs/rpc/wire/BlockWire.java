@@ -15,6 +15,7 @@ import spacefs.cache.Digest;
 import spacefs.cache.PeerStats;
 import spacefs.core.BlockKey;
 import spacefs.core.FileId;
+import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRequest;
 import spacefs.rpc.proto.GossipRequest;
 
@@ -23,11 +24,15 @@ public final class BlockWire {
   /** The most keys that one request may name. */
   public static final int MAX_KEYS = 256;
 
+  /** The most keys that a trail may name. */
+  public static final int MAX_TRAIL_KEYS = 128;
+
   private static final int URGENT = 1;
   private static final int MAY_REDIRECT = 2;
   private static final int WANTS_ORIGINAL = 4;
   private static final int HINTED = 8;
-  private static final int WORDS_PER_KEY = 5;
+  private static final int WANTS_TRAIL = 16;
+  static final int WORDS_PER_KEY = 5;
 
   private BlockWire() {}
 
@@ -57,6 +62,18 @@ public final class BlockWire {
     return keys;
   }
 
+  /**
+   * Returns the trail that came with a block. A malformed one counts as none, since it is advice.
+   */
+  public static List<BlockKey> decodeTrail(BlockKey key, BlockHeader header) {
+    try {
+      List<BlockKey> trail = decodeKeys(header.getTrailList());
+      return trail.stream().allMatch(step -> step.export() == key.export()) ? trail : List.of();
+    } catch (IllegalArgumentException e) {
+      return List.of();
+    }
+  }
+
   public static FetchRequest encode(long node, List<BlockRequest> blockRequests) {
     FetchRequest.Builder request = FetchRequest.newBuilder().setNode(node);
     for (BlockRequest blockRequest : blockRequests) {
@@ -65,7 +82,8 @@ public final class BlockWire {
               (blockRequest.urgent() ? URGENT : 0)
                   | (blockRequest.mayRedirect() ? MAY_REDIRECT : 0)
                   | (blockRequest.wantsOriginal() ? WANTS_ORIGINAL : 0)
-                  | (blockRequest.hintTicket().isPresent() ? HINTED : 0))
+                  | (blockRequest.hintTicket().isPresent() ? HINTED : 0)
+                  | (blockRequest.wantsTrail() ? WANTS_TRAIL : 0))
           .addTickets(blockRequest.ticket())
           .addHintTickets(blockRequest.hintTicket().orElse(0));
     }
@@ -96,7 +114,8 @@ public final class BlockWire {
               request.getTickets(i),
               (flags & HINTED) != 0
                   ? OptionalLong.of(request.getHintTickets(i))
-                  : OptionalLong.empty()));
+                  : OptionalLong.empty(),
+              (flags & WANTS_TRAIL) != 0));
     }
     return blockRequests;
   }

@@ -19,7 +19,9 @@ import spacefs.rpc.proto.FrameHeader;
  * unverified block out.
  */
 public final class FrameDecoder implements AutoCloseable {
-  private static final int MAX_HEADER_BYTES = 48 * OutgoingFrame.MAX_ANSWERS;
+  private static final int MAX_HEADER_BYTES =
+      48 * OutgoingFrame.MAX_ANSWERS
+          + Long.BYTES * (1 + BlockWire.WORDS_PER_KEY * BlockWire.MAX_TRAIL_KEYS);
 
   /** Knows what was asked, and takes the answers. */
   public interface Receiver {

@@ -30,6 +30,7 @@ public final class OutgoingFrame implements AutoCloseable {
   private @Nullable ByteBuffer stage;
   private int stagedBytes;
   private int bodyBytes;
+  private boolean hasTrail;
 
   public OutgoingFrame() {}
 
@@ -63,6 +64,14 @@ public final class OutgoingFrame implements AutoCloseable {
     bodyBytes += block.getLength();
   }
 
+  /** Gives the block that was added last its trail. That fills the frame, to bound its header. */
+  public void addTrail(List<BlockKey> trail) {
+    if (!trail.isEmpty()) {
+      header.getBlocksBuilder(header.getBlocksCount() - 1).addAllTrail(BlockWire.encode(trail));
+      hasTrail = true;
+    }
+  }
+
   public void add(FetchRefusal refusal) {
     header.addRefusals(refusal);
   }
@@ -73,7 +82,7 @@ public final class OutgoingFrame implements AutoCloseable {
   }
 
   public boolean isFull() {
-    return bodyBytes >= BlockKey.BLOCK_BYTES || answers() == MAX_ANSWERS;
+    return bodyBytes >= BlockKey.BLOCK_BYTES || answers() == MAX_ANSWERS || hasTrail;
   }
 
   /** Ends the adding. Releasing the message closes the frame. */

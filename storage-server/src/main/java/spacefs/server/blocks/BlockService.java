@@ -22,15 +22,18 @@ import spacefs.rpc.Line;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.fetch.FetchHandler;
 import spacefs.rpc.fetch.IncomingRequest;
+import spacefs.rpc.fetch.Trail;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.wire.OutgoingFrame;
 
 /**
  * Sends blocks to nodes, or tells a node which peer is getting the same block. With each block it
- * says when it last sent it, which is how nodes recognize a loop larger than their pooled cache.
+ * says when it last sent it, which is how nodes recognize a loop larger than their pooled cache. It
+ * also keeps the order in which it has sent files to each node, for those that come after.
  */
 public final class BlockService implements FetchHandler.Responder, AutoCloseable {
   private static final int READ_THREADS = 16;
+  private static final int TRAIL_STEPS = 1 << 16;
   private static final Duration KEEP_ALIVE = Duration.ofSeconds(1);
 
   private final BlockSource source;
@@ -44,6 +47,7 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
 
   private final ScheduledExecutorService timer =
       Executors.newSingleThreadScheduledExecutor(Threads.named("block-timer"));
+  private final Trail trail = new Trail(TRAIL_STEPS);
   private final FetchHandler handler;
   private final Counter sentBytes;
   private final Counter redirects;
@@ -118,5 +122,10 @@ public final class BlockService implements FetchHandler.Responder, AutoCloseable
     }
     sentBytes.inc(buffer.remaining());
     frame.addFromRoom(header.build());
+    // First blocks only, or one large file would push everything else off the trail.
+    if (key.index() == 0) {
+      frame.addTrail(incoming.wantedOf(trail));
+      trail.add(incoming.node(), key);
+    }
   }
 }

@@ -23,14 +23,16 @@ import spacefs.prefetch.Slicing;
 public final class CachedReader implements BlockReader {
   private static final Duration MAX_PAUSE = Duration.ofMillis(25);
 
-  /** Some bytes of a block or a slice. */
-  private record Part(CompletableFuture<Block> block, int offset, int length) {}
+  /** Some bytes of a block or a slice, which was {@code missed} if this read began its fetch. */
+  private record Part(
+      BlockKey key, boolean missed, CompletableFuture<Block> block, int offset, int length) {}
 
   private final Arena arena;
   private final MemoryTier memory;
   private final DiskCache disk;
   private final Fetcher fetcher;
   private final ReadAhead readAhead;
+  private final TrailPrefetch trails;
   private final Backlog backlog;
   private final AccessRecorder recorder;
 
@@ -40,6 +42,7 @@ public final class CachedReader implements BlockReader {
       DiskCache disk,
       Fetcher fetcher,
       ReadAhead readAhead,
+      TrailPrefetch trails,
       Backlog backlog,
       AccessRecorder recorder) {
     this.arena = arena;
@@ -47,6 +50,7 @@ public final class CachedReader implements BlockReader {
     this.disk = disk;
     this.fetcher = fetcher;
     this.readAhead = readAhead;
+    this.trails = trails;
     this.backlog = backlog;
     this.recorder = recorder;
   }
@@ -66,6 +70,9 @@ public final class CachedReader implements BlockReader {
           at += count;
         }
         readAhead.onRead(file, offset, length, siblings, started);
+        for (Part part : parts) {
+          trails.onRead(file, part.key, part.missed, started);
+        }
       }
       if (!started.isEmpty()) {
         fetcher.start(started);
@@ -94,12 +101,16 @@ public final class CachedReader implements BlockReader {
       FileView file, long offset, int length, ArrayDeque<Part> parts, List<Fetch> started) {
     BlockKey block = file.key(BlockKey.indexOf(offset));
     recorder.read(block, file.sizeBytes(), offset, length);
-    boolean sliced = Slicing.slices(file.sizeBytes(), offset, length, memory.knownOf(file));
+    boolean sliced =
+        file.blockCount() > 1
+            && Slicing.slices(file.sizeBytes(), offset, length, memory.knownOf(file));
     for (long at = offset; at < offset + length; ) {
       BlockKey key =
           sliced ? block.withSlice((int) (at - block.offset()) / BlockKey.SLICE_BYTES) : block;
       int count = step(at, offset + length, key.maxBytes());
-      parts.add(new Part(memory.read(key, count, started), (int) (at - key.offset()), count));
+      int before = started.size();
+      CompletableFuture<Block> coming = memory.read(key, count, started);
+      parts.add(new Part(key, started.size() > before, coming, (int) (at - key.offset()), count));
       at += count;
     }
   }

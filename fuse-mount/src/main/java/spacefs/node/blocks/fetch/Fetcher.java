@@ -26,6 +26,7 @@ import spacefs.rpc.fetch.FetchClient;
 import spacefs.rpc.proto.BlockHeader;
 import spacefs.rpc.proto.FetchRefusal;
 import spacefs.rpc.wire.BlockRequest;
+import spacefs.rpc.wire.BlockWire;
 
 /**
  * Gets blocks: from the disk tier, then from the peers whose digests list them, then from the
@@ -148,7 +149,13 @@ public final class Fetcher implements AutoCloseable {
     boolean mayRedirect = !fetch.hasFollowedHint();
     source.add(
         new BlockRequest(
-            fetch.key, urgent, mayRedirect, fetch.wantsOriginal, fetch.begunNanos, ticket),
+            fetch.key,
+            urgent,
+            mayRedirect,
+            fetch.wantsOriginal,
+            fetch.begunNanos,
+            ticket,
+            fetch.trailListener != null),
         new Attempt(fetch, peer));
     return source;
   }
@@ -189,6 +196,8 @@ public final class Fetcher implements AutoCloseable {
     @Override
     public void onBlock(BlockHeader header, Block block) {
       end();
+      // Before the reader wakes, so that its next read is matched against the trail.
+      passOnTrail(header);
       long gap = header.hasGapNanos() ? Math.max(0, header.getGapNanos()) : ReuseHistory.NEVER;
       if (peer == null) {
         disk.write(block, gap);
@@ -200,6 +209,13 @@ public final class Fetcher implements AutoCloseable {
         memory.complete(fetch, block, MemoryTier.Source.PEER, header.getOriginal(), gap);
       }
       block.release();
+    }
+
+    private void passOnTrail(BlockHeader header) {
+      if (fetch.trailListener != null && header.getTrailCount() > 0) {
+        fetch.trailListener.accept(
+            BlockWire.decodeTrail(fetch.key, header), peer == null ? Fetch.SERVER : peer.id);
+      }
     }
 
     @Override

@@ -22,6 +22,7 @@ import spacefs.prefetch.DirectoryPrefetcher;
 import spacefs.prefetch.Follower;
 import spacefs.prefetch.Prefetcher;
 import spacefs.prefetch.PrefetcherKind;
+import spacefs.prefetch.SmallDirectories;
 import spacefs.rpc.Tasks;
 
 /** Shows reads to the prefetchers, and turns what they ask for into fetches. */
@@ -38,6 +39,7 @@ public final class ReadAhead implements AutoCloseable {
   private final Fetcher fetcher;
   private final Prefetcher streams;
   private final DirectoryPrefetcher directories = new DirectoryPrefetcher();
+  private final SmallDirectories smallDirectories = new SmallDirectories();
   private final Follower follower = new Follower();
   private final ExecutorService lister = Threads.pool("list-ahead", 2);
 
@@ -75,8 +77,12 @@ public final class ReadAhead implements AutoCloseable {
         && memory.config().prefetcher() != PrefetcherKind.NONE) {
       long directory = BlockIds.of(file.export(), siblings.directory());
       SmallFiles sink = new SmallFiles(started);
-      if (directories.onRead(directory, file.file(), missed, System.nanoTime(), sink)) {
-        // Not on the reader's thread: a listing can wait for a recall that waits for this read.
+      long now = System.nanoTime();
+      // Not on the reader's thread: a listing can wait for a recall that waits for this read.
+      if (smallDirectories.onRead(directory, file.file(), missed, now)) {
+        Tasks.untilShutdown(lister).execute(() -> fetchIfSmall(siblings));
+      }
+      if (directories.onRead(directory, file.file(), missed, now, sink)) {
         Tasks.untilShutdown(lister).execute(() -> list(directory, siblings));
       }
     }
@@ -104,6 +110,20 @@ public final class ReadAhead implements AutoCloseable {
   public void close() {
     stopFollowing(file -> true);
     lister.shutdownNow();
+  }
+
+  private void fetchIfSmall(BlockReader.Siblings siblings) {
+    List<FileView> files = new ArrayList<>();
+    try {
+      siblings.list(SmallDirectories.NAMES_TO_LIST, files::addAll);
+    } catch (FsException e) {
+      log.debug("Cannot list a directory to prefetch it", e);
+    } finally {
+      prefetch(
+          started ->
+              smallDirectories.listed(
+                  files, file -> memory.holds(file.key(0)), new SmallFiles(started)));
+    }
   }
 
   private void list(long directory, BlockReader.Siblings siblings) {

@@ -4,6 +4,7 @@ import com.google.common.primitives.Longs;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.ObjLongConsumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.cache.Block;
 import spacefs.core.BlockKey;
@@ -25,6 +26,9 @@ public final class Fetch {
     LOAD
   }
 
+  /** Stands for the server where a peer's id is expected. */
+  public static final long SERVER = 0;
+
   public final BlockKey key;
   public final long id;
   public final Purpose purpose;
@@ -39,6 +43,13 @@ public final class Fetch {
   // Owned by whichever request is out for the block.
   public final List<Long> untriedPeers;
   public final boolean wantsOriginal;
+
+  /**
+   * If set before the fetch starts, it is given the trail that comes with the block, and its
+   * sender.
+   */
+  public @Nullable ObjLongConsumer<List<BlockKey>> trailListener;
+
   private @Nullable FetchRefusal hint;
   private boolean followedHint;
 

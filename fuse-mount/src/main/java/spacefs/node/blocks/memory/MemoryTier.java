@@ -201,8 +201,30 @@ public final class MemoryTier {
     if (policy.peek(id) != null || fetches.containsKey(key) || holdsInSlices(file, key)) {
       return true;
     }
-    boolean sweep = purpose == Fetch.Purpose.SWEEP;
     int bytes = Arena.chargeFor(Math.min(key.maxBytes(), lengthOf(file, key.index())));
+    return beginPrefetch(key, id, bytes, purpose, agedOut, started);
+  }
+
+  /**
+   * Prefetches a block that this node neither {@link #holds} nor knows the length of, so that it
+   * takes the budget of a full one. Returns whether it has added a fetch to {@code started}.
+   */
+  public synchronized boolean prefetchUnsized(BlockKey key, List<Fetch> started) {
+    return !fetches.containsKey(key)
+        && (!key.isSlice() || slices < MAX_SLICES)
+        && beginPrefetch(
+            key, BlockIds.of(key), key.maxBytes(), Fetch.Purpose.AHEAD, () -> {}, started);
+  }
+
+  @GuardedBy("this")
+  private boolean beginPrefetch(
+      BlockKey key,
+      long id,
+      int bytes,
+      Fetch.Purpose purpose,
+      Runnable agedOut,
+      List<Fetch> started) {
+    boolean sweep = purpose == Fetch.Purpose.SWEEP;
     if ((sweep && (resumeAtBytes > 0 || sweepingBytes >= MAX_SWEEPING_BYTES))
         || !backlog.allowsPrefetch()
         || !budget.reserve(id, bytes, agedOut, System.nanoTime())) {
@@ -213,7 +235,6 @@ public final class MemoryTier {
     }
     fetchOf(key, id, purpose, started).sweptBytes = sweep ? bytes : 0;
     sweepingBytes += sweep ? bytes : 0;
-
     return true;
   }
 
@@ -419,7 +440,7 @@ public final class MemoryTier {
     if (block.key().isSlice()) {
       slices++;
     } else {
-      for (int slice = 0; slice < BlockKey.SLICES && slices > 0; slice++) {
+      for (int slice = 0; slice * BlockKey.SLICE_BYTES < block.length() && slices > 0; slice++) {
         evict(block.key().withSlice(slice));
       }
     }

@@ -18,6 +18,7 @@ import spacefs.node.blocks.memory.MemoryTier;
 import spacefs.rpc.Tasks;
 import spacefs.rpc.fetch.FetchHandler;
 import spacefs.rpc.fetch.IncomingRequest;
+import spacefs.rpc.fetch.Trail;
 import spacefs.rpc.wire.BlockRequest;
 import spacefs.rpc.wire.OutgoingFrame;
 
@@ -35,6 +36,7 @@ public final class BlockSender implements FetchHandler.Responder, AutoCloseable 
 
   private final MemoryTier memory;
   private final DiskCache disk;
+  private final Trail trail;
   private final CacheMetrics metrics;
   private final ExecutorService diskReaders = Threads.pool("peer-send", THREADS);
 
@@ -43,9 +45,11 @@ public final class BlockSender implements FetchHandler.Responder, AutoCloseable 
 
   private final FetchHandler handler;
 
-  public BlockSender(MemoryTier memory, DiskCache disk, Executor network, CacheMetrics metrics) {
+  public BlockSender(
+      MemoryTier memory, DiskCache disk, Trail trail, Executor network, CacheMetrics metrics) {
     this.memory = memory;
     this.disk = disk;
+    this.trail = trail;
     this.metrics = metrics;
     handler = new FetchHandler(network, Tasks.untilShutdown(diskReaders), this);
   }
@@ -82,7 +86,7 @@ public final class BlockSender implements FetchHandler.Responder, AutoCloseable 
       if (served == null) {
         incoming.readLater();
       } else {
-        incoming.send(counted(served.value()), served.original());
+        incoming.send(counted(served.value()), served.original(), trail);
       }
     }
   }
@@ -97,6 +101,7 @@ public final class BlockSender implements FetchHandler.Responder, AutoCloseable 
       frame.add(incoming.refusal().build());
     } else {
       frame.add(incoming.number(), counted(block), false);
+      frame.addTrail(incoming.wantedOf(trail));
     }
   }
 
@@ -123,7 +128,7 @@ public final class BlockSender implements FetchHandler.Responder, AutoCloseable 
           if (served != null) {
             served.value().release();
           }
-          incoming.send(counted(block), served != null && served.original());
+          incoming.send(counted(block), served != null && served.original(), trail);
         });
   }
 
