@@ -16,68 +16,65 @@ import java.util.Map;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
-import spacefs.cluster.Cluster;
 import spacefs.cluster.Daemon;
-import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
 
 /** Holds the simulator against four real mounts. */
-class TraceTest {
+class TraceTest extends FourNodes {
+  TraceTest() {
+    super("16M");
+  }
+
   @Test
   void aRecordedRunPredictsItsServerTraffic() {
-    try (Cluster cluster = new Cluster()) {
-      cluster.serve();
-      Reading reading = new Reading(cluster);
-      // Half as much again as the pool holds, so that the traffic depends on the policy.
-      List<String> names = reading.create("shards", 48, 2 * MIB);
-      List<NodeProcess> nodes = reading.mountFour("--cache-size", "16M");
-      List<Path> traces =
-          IntStream.range(0, 4).mapToObj(i -> cluster.sandbox().path(i + ".csv")).toList();
-      List<Daemon> recorders = new ArrayList<>();
-      for (int i = 0; i < 4; i++) {
-        List<String> command =
-            Spacefs.command("trace", nodes.get(i).mountPoint(), "-o", traces.get(i));
-        recorders.add(cluster.sandbox().start("trace" + i, command, Map.of()));
-      }
-      recorders.forEach(recorder -> recorder.awaitOutput("Recording "));
-
-      double measured = 0;
-      for (int epoch = 0; epoch < 3; epoch++) {
-        List<List<String>> shares = Lists.partition(Reading.shuffled(names, epoch), 12);
-        measured += reading.together(nodes, shares::get);
-      }
-      Shell.await(
-          "every read in the traces",
-          () -> traces.stream().allMatch(trace -> bytesIn(trace) >= 3 * 24 * MIB));
-      recorders.forEach(Daemon::kill);
-
-      List<Object> command = new ArrayList<>(List.of("simulate", "--json", "--cache-size", "16M"));
-      command.addAll(traces);
-      double predicted =
-          JsonParser.parseString(Spacefs.run(command.toArray()))
-              .getAsJsonArray()
-              .get(0)
-              .getAsJsonObject()
-              .get("server_bytes")
-              .getAsDouble();
-      assertThat(Reading.figure("copies sent", measured / (96 * MIB))).isGreaterThan(1.5);
-      assertThat(Reading.figure("predicted / measured", predicted / measured)).isBetween(0.9, 1.1);
+    // Half as much again as the pool holds, so that the traffic depends on the policy.
+    List<String> names = reading.create("shards", 48, 2 * MIB);
+    Shell.await(
+        "the folder to show",
+        () -> nodes.stream().allMatch(node -> Files.exists(node.mountPoint().resolve("shards"))));
+    List<Path> traces =
+        IntStream.range(0, 4).mapToObj(i -> cluster.sandbox().path(i + ".csv")).toList();
+    List<Daemon> recorders = new ArrayList<>();
+    for (int i = 0; i < 4; i++) {
+      List<String> command =
+          Spacefs.command("trace", nodes.get(i).mountPoint(), "-o", traces.get(i));
+      recorders.add(cluster.sandbox().start("trace" + i, command, Map.of()));
     }
+    recorders.forEach(recorder -> recorder.awaitOutput("Recording "));
+
+    double measured = 0;
+    for (int epoch = 0; epoch < 3; epoch++) {
+      List<List<String>> shares = Lists.partition(Reading.shuffled(names, epoch), 12);
+      measured += reading.together(nodes, shares::get);
+    }
+    Shell.await(
+        "every read in the traces",
+        () -> traces.stream().allMatch(trace -> bytesIn(trace) >= 3 * 24 * MIB));
+    recorders.forEach(Daemon::kill);
+
+    List<Object> command = new ArrayList<>(List.of("simulate", "--json", "--cache-size", "16M"));
+    command.addAll(traces);
+    double predicted =
+        JsonParser.parseString(Spacefs.run(command.toArray()))
+            .getAsJsonArray()
+            .get(0)
+            .getAsJsonObject()
+            .get("server_bytes")
+            .getAsDouble();
+    assertThat(Reading.figure("copies sent", measured / (96 * MIB))).isGreaterThan(1.5);
+    assertThat(Reading.figure("predicted / measured", predicted / measured)).isBetween(0.9, 1.1);
   }
 
   @Test
   void aTraceOfAnIdleMountEndsAfterItsDuration() {
-    try (Cluster cluster = new Cluster()) {
-      cluster.serve();
-      Path mount = cluster.mount("a").mountPoint();
-      long start = System.nanoTime();
+    Path mount = nodes.get(0).mountPoint();
+    long start = System.nanoTime();
 
-      String trace = Spacefs.run("trace", mount, "--duration", "2s");
+    String trace = Spacefs.run("trace", mount, "--duration", "2s");
 
-      assertThat(Duration.ofNanos(System.nanoTime() - start)).isGreaterThan(Duration.ofSeconds(2));
-      assertThat(trace).contains("time_s,node,op,").doesNotContain(",read,");
-    }
+    assertThat(Duration.ofNanos(System.nanoTime() - start)).isGreaterThan(Duration.ofSeconds(2));
+    assertThat(trace).contains("time_s,node,op,").doesNotContain(",read,");
   }
 
   private static long bytesIn(Path trace) {
