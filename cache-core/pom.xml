@@ -9,6 +9,11 @@
   <artifactId>cache-core</artifactId>
   <description>Blocks, the RAM and disk tiers, the SPACE policy, digests and the log disk.</description>
 
+  <properties>
+    <!-- The other modules wait for this one, which would leave a processor idle. -->
+    <forkCount>2</forkCount>
+  </properties>
+
   <dependencies>
     <dependency>
       <groupId>com.google.guava</groupId>
