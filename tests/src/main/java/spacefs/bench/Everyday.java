@@ -20,7 +20,7 @@ interface Everyday extends Workload {
 
   @Override
   default double warmUpShare() {
-    return 0.5;
+    return 0.25;
   }
 
   @Override
