@@ -16,7 +16,7 @@ files = [(n, slot) for n in nodes for slot in range(SLOTS)]
 started = dict.fromkeys(files, 0)
 closed = dict.fromkeys(files, (0, 0))  # The write, and its node's fault count before it.
 synced = dict.fromkeys(files, 0)
-appended, moved, counts = set(), set(), collections.Counter()
+appended, moved, trees, counts = set(), set(), set(), collections.Counter()
 
 
 def require(holds, what):
@@ -107,10 +107,48 @@ def rename(node, rng):
         moved.add(name + ".moved")
 
 
+def unpack(node, rng):
+    """Changes names in the log, in a directory that is new. Half of the trees get a look at once."""
+    name = "%x" % rng.getrandbits(64)
+    top, faults = f"{mounts[node]}/work/trees/{name}", counter("faults", node)
+    os.makedirs(top + "/new")
+    for index in range(8):
+        with open(f"{top}/new/{index}", "x") as f:
+            f.write(f"{name} {index}")
+    os.chmod(top + "/new/0", 0o600)
+    os.symlink("0", top + "/new/link")
+    os.link(top + "/new/1", top + "/hard")
+    os.rename(top + "/new/2", top + "/new/renamed")
+    os.unlink(top + "/new/3")
+    os.rename(top + "/new", top + "/done")
+    trees.add(name)
+    other = rng.choice(nodes)
+    kills = counter("kills", other)
+    if rng.random() < 0.5:
+        try:
+            wrong = fault_in_tree(mounts[other], name)
+        except OSError as e:
+            wrong = untouched("kills", other, kills) and repr(e)
+        require(not wrong or not untouched("faults", node, faults), f"node {other} saw {name} with {wrong}")
+
+
+def fault_in_tree(top, name):
+    at = f"{top}/work/trees/{name}"
+    contents = {"0": 0, "1": 1, "renamed": 2, "4": 4, "5": 5, "6": 6, "7": 7, "link": 0}
+    if sorted(os.listdir(at)) != ["done", "hard"] or sorted(os.listdir(at + "/done")) != sorted(contents):
+        return "other names"
+    for file, index in contents.items():
+        with open(f"{at}/done/{file}") as f:
+            if f.read() != f"{name} {index}":
+                return f"other bytes in {file}"
+    if os.stat(at + "/done/0").st_mode & 0o777 != 0o600 or os.stat(at + "/hard").st_nlink != 2:
+        return "other attributes"
+
+
 def work(node):
     rng = random.Random(node)
     while not os.path.exists(control + "/stop"):
-        for step in (write, read, append, rename, read):
+        for step in (write, read, append, rename, unpack, read):
             kills, faults = counter("kills", node), counter("faults", node)
             try:
                 step(node, rng)
@@ -128,6 +166,7 @@ def work(node):
 
 
 os.makedirs(mounts[0] + "/work/names")
+os.makedirs(mounts[0] + "/work/trees")
 open(mounts[0] + "/work/log", "w").close()
 for file in files:
     with open(path(mounts[file[0]], file), "wb") as f:
@@ -149,6 +188,8 @@ for top in [export, *mounts]:
         with open(path(top, file), "rb") as f:
             check(f.read(), file, closed[file][0])
     require(moved <= set(os.listdir(top + "/work/names")), f"a renamed directory is gone from {top}")
+    for name in trees:
+        require(not (wrong := fault_in_tree(top, name)), f"{top} has {name} with {wrong}")
 with open(export + "/work/log", "rb") as f, open(control + "/kept", "rb") as g:
     lines, kept = collections.Counter(f), g.read()
 require(max(lines.values()) == 1, "an append happened twice")

@@ -41,7 +41,7 @@ import org.slf4j.LoggerFactory;
  */
 public final class RocksStore implements Store {
   private static final Logger LOG = LoggerFactory.getLogger(RocksStore.class);
-  private static final byte[] FORMAT_KEY = {0};
+  private static final byte[] FORMAT_KEY = Store.formatKey();
   private static final int MAX_KEY_BYTES = 64;
   private static final ThreadLocal<ByteBuffer> DIRECT_KEY =
       ThreadLocal.withInitial(() -> ByteBuffer.allocateDirect(MAX_KEY_BYTES));
@@ -74,6 +74,16 @@ public final class RocksStore implements Store {
    * @param format names what the store holds and its version; any other is refused
    */
   public static RocksStore open(Path stateDir, String name, String format, long bufferBytes) {
+    return open(stateDir, name, List.of(format), bufferBytes);
+  }
+
+  /**
+   * The same for a format with several versions, oldest first. A new store gets the oldest. Its
+   * owner moves it to a later one together with the first record that needs that, so until then an
+   * earlier release can still open it.
+   */
+  public static RocksStore open(
+      Path stateDir, String name, List<String> formats, long bufferBytes) {
     Path directory = stateDir.resolve(name);
     PrivateDirectories.create(directory);
     Options options = RocksOptions.create(bufferBytes);
@@ -86,7 +96,7 @@ public final class RocksStore implements Store {
       }
       store = new RocksStore(directory, mark, options);
       store.openForWriting();
-      store.checkFormat(format);
+      store.checkFormat(formats);
       opened = true;
       return store;
     } catch (IOException | RocksDBException | FsException e) {
@@ -132,17 +142,17 @@ public final class RocksStore implements Store {
     mark.set(latest); // RocksDB has flushed all that it replayed.
   }
 
-  private void checkFormat(String format) {
+  private void checkFormat(List<String> formats) {
     byte[] stored = get(FORMAT_KEY);
     if (stored == null) {
-      put(FORMAT_KEY, format.getBytes(UTF_8));
-    } else if (!new String(stored, UTF_8).equals(format)) {
+      put(FORMAT_KEY, formats.get(0).getBytes(UTF_8));
+    } else if (!formats.contains(new String(stored, UTF_8))) {
       throw new UserError(
           directory
               + " holds \""
               + new String(stored, UTF_8)
               + "\", but this spacefs reads \""
-              + format
+              + String.join("\" or \"", formats)
               + "\"; use the release that wrote it, or a newer one.");
     }
   }

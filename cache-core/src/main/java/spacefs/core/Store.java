@@ -11,6 +11,11 @@ import org.jspecify.annotations.Nullable;
  * FsException}s.
  */
 public interface Store extends AutoCloseable {
+  /** The key whose value names the store's format. */
+  static byte[] formatKey() {
+    return new byte[] {0};
+  }
+
   /** Changes that take effect together. */
   interface Batch {
     void put(byte[] key, ByteBuffer value);

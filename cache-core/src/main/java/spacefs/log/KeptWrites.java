@@ -25,6 +25,7 @@ import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import spacefs.core.Durable;
 import spacefs.core.Errno;
+import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.core.PrivateDirectories;
 import spacefs.core.UserError;
@@ -79,6 +80,15 @@ public final class KeptWrites {
   /** Leaves an entry with no bytes, for writes of which nothing could be saved. */
   void noteLoss(LoggedFile empty, String reason) {
     store(empty, Instant.now(), reason);
+  }
+
+  /** Leaves an entry with no bytes, for a change to a name or to attributes that was not made. */
+  public void noteChange(LogDisk log, ChangeLog.Entry change, Instant madeAt, String reason) {
+    LoggedFile named = log.file(new FileId(change.number(), 0));
+    byte[] path = new byte[change.path().remaining()];
+    change.path().duplicate().get(path);
+    named.setPath(path);
+    store(named, madeAt, reason);
   }
 
   private void store(LoggedFile file, Instant writtenAt, String reason) {
@@ -149,6 +159,14 @@ public final class KeptWrites {
     for (Path home : LogDisk.homesIn(stateDir)) {
       try (LogDisk log = LogDisk.open(stateDir, home)) {
         log.recovered().forEach(file -> keep(file, "it was taken from the log by hand"));
+        for (ChangeLog.Entry change : log.changes().entries()) {
+          noteChange(
+              log,
+              change,
+              Instant.now(),
+              "a change to this name or its attributes was taken from the log by hand");
+          log.changes().remove(change.number(), change.number());
+        }
         log.sync();
       } catch (FsException e) {
         throw new UserError(

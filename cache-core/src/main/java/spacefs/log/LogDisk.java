@@ -40,6 +40,7 @@ public final class LogDisk implements AutoCloseable {
   final AtomicLong bufferedBytes = new AtomicLong();
   final AtomicLong deletedBytes = new AtomicLong();
   private final long nodeId;
+  private final ChangeLog changes;
   private List<LoggedFile> recovered;
   private long export;
   private volatile boolean refusing;
@@ -71,6 +72,7 @@ public final class LogDisk implements AutoCloseable {
           files.computeIfAbsent(key.file(), this::file).recover(key);
         });
     recovered = List.copyOf(files.values());
+    changes = new ChangeLog(store, usedBytes);
   }
 
   public static LogDisk open(Path stateDir) {
@@ -82,7 +84,7 @@ public final class LogDisk implements AutoCloseable {
    * that damage has made unsafe to apply go to the state directory's {@link KeptWrites}.
    */
   public static LogDisk open(Path stateDir, Path home) {
-    RocksStore store = RocksStore.open(home, "log", LogFormat.NAME, 16 << 20);
+    RocksStore store = RocksStore.open(home, "log", LogFormat.NAMES, 16 << 20);
     try {
       LogDisk log = new LogDisk(store, new SecureRandom().nextLong(1, Long.MAX_VALUE));
       LogSalvage.run(log, store.damage(), new KeptWrites(stateDir));
@@ -148,6 +150,10 @@ public final class LogDisk implements AutoCloseable {
   /** The files that had writes in the log when it was opened. */
   public List<LoggedFile> recovered() {
     return recovered;
+  }
+
+  public ChangeLog changes() {
+    return changes;
   }
 
   /** Whether writes have been lost to damage, and no sync has failed for that yet. */

@@ -1,14 +1,18 @@
 package spacefs.log;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import java.nio.ByteBuffer;
 import java.time.DateTimeException;
 import java.time.Instant;
+import java.util.List;
 import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockKey;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.core.Store;
 
 /**
  * The log disk's keys and values, all big-endian.
@@ -17,6 +21,7 @@ import spacefs.core.FsException;
  * 'i'                                 node, export
  * 'd'                                 empty; writes were lost to damage, and no sync has said so
  * 'h' file                            session, version, mtime, ctime, and a mode if one is logged
+ * 'n' number                          a change to names or attributes: see ChangeLog
  * 'p' file                            the file's path when it was first written, for people
  * 'r' file sequence offset length     the bytes, all within one block
  * </pre>
@@ -24,10 +29,13 @@ import spacefs.core.FsException;
  * A file is its inode and generation. RocksDB checksums all of it.
  */
 final class LogFormat {
-  static final String NAME = "spacefs log disk 1";
+  /** A log is in the second version for as long as it holds changes to names. */
+  static final List<String> NAMES = List.of("spacefs log disk 1", "spacefs log disk 2");
+
   static final byte[] IDENTITY = {'i'};
   static final byte[] UNREPORTED_DAMAGE = {'d'};
   static final byte HEADER = 'h';
+  static final byte CHANGE = 'n';
   static final byte PATH = 'p';
   static final byte RECORD = 'r';
 
@@ -38,6 +46,10 @@ final class LogFormat {
   record RecordKey(FileId file, long sequence, long offset, int length) {}
 
   private LogFormat() {}
+
+  static void putVersion(Store.Batch batch, boolean holdsChanges) {
+    batch.put(Store.formatKey(), ByteBuffer.wrap(NAMES.get(holdsChanges ? 1 : 0).getBytes(UTF_8)));
+  }
 
   static byte[] key(byte kind, FileId file) {
     return ByteBuffer.allocate(FILE_KEY_BYTES)
@@ -118,7 +130,7 @@ final class LogFormat {
     return ByteBuffer.wrap(bytes);
   }
 
-  private static FsException damaged() {
+  static FsException damaged() {
     return new FsException(Errno.EIO, "a damaged record in the log disk");
   }
 }

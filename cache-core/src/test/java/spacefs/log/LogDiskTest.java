@@ -172,6 +172,27 @@ class LogDiskTest {
   }
 
   @Test
+  void theFirstReleaseIsKeptOutOnlyWhileTheLogHoldsChangesToNames() {
+    Runnable openAsFirstRelease =
+        () -> RocksStore.open(state, "log", "spacefs log disk 1", 1 << 20).close();
+    ChangeLog.Entry change =
+        new ChangeLog.Entry(
+            7, ByteBuffer.wrap("a/b".getBytes(UTF_8)), ByteBuffer.wrap(new byte[] {1, 2}));
+    try (LogDisk log = LogDisk.open(state)) {
+      log.changes().append(List.of(change));
+    }
+    assertThatThrownBy(openAsFirstRelease::run).hasMessageContaining("log disk 2");
+
+    try (LogDisk log = LogDisk.open(state)) {
+      assertThat(log.changes().entries()).containsExactly(change);
+      assertThat(log.usedBytes()).isPositive();
+      log.changes().remove(0, 7);
+      assertThat(log.usedBytes()).isZero();
+    }
+    openAsFirstRelease.run();
+  }
+
+  @Test
   void aLogOfAnUnknownFormatIsRefused() {
     RocksStore.open(state, "log", "spacefs log disk 99", 1 << 20).close();
 

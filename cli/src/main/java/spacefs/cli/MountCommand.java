@@ -100,7 +100,7 @@ final class MountCommand implements Callable<Integer> {
       paramLabel = "OPTION",
       split = ",",
       description =
-          "ro, allow_other, allow_owner, suid, dev, noexec, nonempty, cache=shared, fsync=log, soft, timeout=TIME.")
+          "ro, allow_other, allow_owner, suid, dev, noexec, nonempty, cache=shared, fsync=log, names=server, soft, timeout=TIME.")
   private List<String> options = new ArrayList<>();
 
   @Override
@@ -131,6 +131,7 @@ final class MountCommand implements Callable<Integer> {
             flags.readOnly(),
             flags.sharedCache(),
             flags.fsyncToLog(),
+            flags.logsNames(),
             logLimitBytes,
             flags.softTimeout());
     if (Background.isDaemon()) {

@@ -23,6 +23,7 @@ record MountFlags(
     boolean readOnly,
     boolean sharedCache,
     boolean fsyncToLog,
+    boolean logsNames,
     boolean nonEmpty,
     @Nullable Duration softTimeout,
     List<String> kernel) {
@@ -35,6 +36,7 @@ record MountFlags(
           List.of("rw", "ro"),
           List.of("cache=private", "cache=shared"),
           List.of("fsync=server", "fsync=log"),
+          List.of("names=log", "names=server"),
           List.of("hard", "soft"),
           List.of("nosuid", "suid"),
           List.of("nodev", "dev"),
@@ -91,6 +93,7 @@ record MountFlags(
         chosen.contains("ro"),
         chosen.contains("cache=shared"),
         chosen.contains("fsync=log"),
+        chosen.contains("names=log"),
         chosen.contains("nonempty"),
         chosen.contains("soft") ? Objects.requireNonNullElse(timeout, DEFAULT_TIMEOUT) : null,
         Stream.of("nosuid", "suid", "nodev", "dev", "noexec", "allow_other")

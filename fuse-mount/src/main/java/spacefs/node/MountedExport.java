@@ -12,12 +12,16 @@ import spacefs.node.callback.Reattachment;
 import spacefs.node.callback.Recalls;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Grants;
+import spacefs.node.coherence.ListingPrefetcher;
+import spacefs.node.coherence.Listings;
 import spacefs.node.coherence.Tokens;
 import spacefs.node.inode.DirtyFiles;
 import spacefs.node.inode.ExportRoom;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.InodeTable;
+import spacefs.node.inode.ListedFiles;
 import spacefs.node.inode.OpenHandles;
+import spacefs.node.inode.PendingChanges;
 import spacefs.node.inode.WriteBackState;
 import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.ops.FileLocks;
@@ -31,6 +35,7 @@ import spacefs.node.session.Session;
 import spacefs.node.session.UnsyncedChanges;
 import spacefs.node.session.Wait;
 import spacefs.node.writeback.BatchSender;
+import spacefs.node.writeback.ChangeSender;
 import spacefs.node.writeback.Destager;
 import spacefs.node.writeback.Drain;
 import spacefs.node.writeback.Replay;
@@ -55,6 +60,7 @@ final class MountedExport {
   private final KernelCaches kernel;
   private final Replay replay;
   private final Destager destager;
+  private final ChangeSender changeSender;
   private final Drain drain;
   private final Reattachment reattachment;
   private final NodeFileSystem fileSystem;
@@ -76,22 +82,34 @@ final class MountedExport {
             scheduler::nanos,
             room,
             release -> link.send(NodeMessage.newBuilder().setRelease(release)));
+    PendingChanges changes = new PendingChanges(lock, log.changes(), scheduler::nanos);
     files =
         new FileTables(
-            inodes, new OpenHandles(lock, inodes), new DirtyFiles(lock, inodes, log), room, log);
+            inodes,
+            new ListedFiles(inodes),
+            changes,
+            new OpenHandles(lock, inodes),
+            new DirtyFiles(lock, inodes, log),
+            room,
+            log);
     UnsyncedChanges unsynced = new UnsyncedChanges();
-    PendingRpcs rpcs = new PendingRpcs(lock, scheduler, link, unsynced, new Grants(inodes));
+    PendingRpcs rpcs =
+        new PendingRpcs(lock, scheduler, link, unsynced, new Grants(inodes), changes);
     session = new Session(lock, scheduler, options, identity, metrics, link, rpcs, unsynced);
 
     Tokens tokens = new Tokens(session, files);
-    AttributeTokens attributeTokens = new AttributeTokens(session, inodes);
+    Listings listings = new Listings(session, files);
+    ListingPrefetcher prefetcher = new ListingPrefetcher(listings);
+    AttributeTokens attributeTokens = new AttributeTokens(session, files, prefetcher);
     kernel = KernelCaches.of(session, files, attributeTokens);
     Transfers transfers = new Transfers(session, files);
     replay = new Replay(session, files, tokens, kernel.inodes()::dropAll);
     destager =
         new Destager(
             session, files, new BatchSender(session, files, transfers, replay, cache::blocks));
-    drain = new Drain(session, files, destager, replay);
+    Recalls recalls = new Recalls(session, files, kernel, destager);
+    changeSender = new ChangeSender(session, files, replay, recalls::refused);
+    drain = new Drain(session, files, destager, replay, changeSender);
     FileLocks locks = new FileLocks(session, files, kernel);
     fileSystem =
         new NodeFileSystem(
@@ -99,25 +117,20 @@ final class MountedExport {
             files,
             kernel,
             attributeTokens,
+            listings,
+            prefetcher,
             tokens,
             transfers,
             destager,
             locks,
             cache::blocks);
-    reattachment =
-        new Reattachment(
-            session,
-            files,
-            kernel,
-            new Recalls(session, files, kernel, destager),
-            replay,
-            locks,
-            cache);
+    reattachment = new Reattachment(session, files, kernel, recalls, replay, locks, cache);
   }
 
   /** Returns why the server could not be attached to; it is then tried again and again. */
   Optional<String> start() {
     Optional<String> failure = session.link().start(reattachment);
+    changeSender.start();
     destager.start();
     tick();
     CompletableFuture<?>[] reconciled =
@@ -185,6 +198,7 @@ final class MountedExport {
 
   void stop() {
     destager.close();
+    changeSender.close();
     session.link().close();
     session.scheduler().close();
     files.log().close();

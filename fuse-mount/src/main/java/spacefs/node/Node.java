@@ -115,6 +115,7 @@ public final class Node implements AutoCloseable {
               config.readOnly(),
               config.sharedCache(),
               config.fsyncToLog(),
+              config.logsNames() && !config.sharedCache(),
               config.logLimitBytes(),
               config.softTimeout());
       exports.put(

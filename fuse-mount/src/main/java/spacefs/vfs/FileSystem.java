@@ -28,6 +28,11 @@ public interface FileSystem {
 
   Stat getattr(Caller caller, long inode);
 
+  /** As {@link #getattr}, for a caller who wants the birth time too. */
+  default Stat statx(Caller caller, long inode) {
+    return getattr(caller, inode);
+  }
+
   Stat setattr(Caller caller, long inode, AttributeChange change);
 
   ByteString readlink(Caller caller, long inode);

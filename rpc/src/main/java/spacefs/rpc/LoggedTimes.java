@@ -26,7 +26,11 @@ public record LoggedTimes(long node, long version, Instant mtime, Instant ctime)
 
   /** The file's mtime: that of these writes, unless another node has destaged later ones. */
   public Instant mtimeOver(FileState state, long latestVersion) {
-    Instant stored = Wire.instant(state.getMtime());
+    return mtimeOver(Wire.instant(state.getMtime()), state, latestVersion);
+  }
+
+  /** The same, with the stored mtime apart from the rest of the state. */
+  public Instant mtimeOver(Instant stored, FileState state, long latestVersion) {
     boolean overtaken =
         stored.isAfter(ctime)
             && !Claim.isUnchallenged(

@@ -19,7 +19,16 @@ public final class Wire {
   public static final int PROTOCOL = 4;
 
   /** The newest. A node and its server use the newest version that both speak. */
-  public static final int NEWEST_PROTOCOL = 5;
+  public static final int NEWEST_PROTOCOL = 6;
+
+  /** The version that brought unnamed files, ACLs and lock checks. */
+  public static final int POSIX_PROTOCOL = 5;
+
+  /** The version that brought directory tokens and logged changes to names. */
+  public static final int DIRECTORY_PROTOCOL = 6;
+
+  /** How many file ids a node reserves at a time. */
+  public static final int RESERVED_IDS = 1 << 16;
 
   /** A header with the size of a transfer, by which the server admits it before it has arrived. */
   public static final Metadata.Key<String> TRANSFER_BYTES =
@@ -56,6 +65,11 @@ public final class Wire {
   public static Instant instant(long seconds, int nanos) {
     long limit = 1L << 54;
     return Instant.ofEpochSecond(Math.max(-limit, Math.min(limit, seconds)), nanos);
+  }
+
+  /** Whether every filesystem can store the time. They differ before 1970 and after 2037. */
+  public static boolean isPortable(Time time) {
+    return time.getSeconds() >= 0 && time.getSeconds() <= Integer.MAX_VALUE;
   }
 
   public static Logged logged(long node, LoggedFile.Summary summary) {

@@ -16,6 +16,7 @@ import spacefs.core.UserError;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.Split;
 import spacefs.runtime.Scheduler;
 import spacefs.server.coherence.DirectChanges;
 import spacefs.server.coherence.Grants;
@@ -25,6 +26,7 @@ import spacefs.server.data.DataCalls;
 import spacefs.server.data.LockCalls;
 import spacefs.server.data.Transfers;
 import spacefs.server.data.Writes;
+import spacefs.server.dispatch.DirectoryCalls;
 import spacefs.server.dispatch.Dispatcher;
 import spacefs.server.dispatch.StorageService;
 import spacefs.server.export.Export;
@@ -34,6 +36,10 @@ import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.namespace.AttributeChanges;
+import spacefs.server.namespace.ChangeBatches;
+import spacefs.server.namespace.Delegations;
+import spacefs.server.namespace.Edits;
+import spacefs.server.namespace.ListingCalls;
 import spacefs.server.namespace.NameChanges;
 import spacefs.server.namespace.Queries;
 import spacefs.server.posix.Identity;
@@ -43,7 +49,9 @@ import spacefs.server.session.EventLoop;
 import spacefs.server.session.Membership;
 import spacefs.server.session.OverdueRecalls;
 import spacefs.server.session.Session;
+import spacefs.server.session.Turns;
 import spacefs.server.tokens.Contention;
+import spacefs.server.tokens.DirectoryTokens;
 import spacefs.server.tokens.LockTable;
 import spacefs.server.tokens.TokenTable;
 
@@ -79,7 +87,8 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
     this.state = state;
     loop = new EventLoop(scheduler, this::afterEvent);
     Identity identity = new Identity(config.rootSquash());
-    DirectChanges changes = new DirectChanges(loop, tokens, this::isWatched);
+    DirectoryTokens directories = new DirectoryTokens(tokens, state::nextNumber, this::split);
+    DirectChanges changes = new DirectChanges(loop, tokens, directories, this::isWatched);
     Inotify inotify = new Inotify();
     KnownEvents events = new KnownEvents(inotify);
     versions = new Versions(state, events, changes, this::sessionCount, scheduler::wallTime);
@@ -109,20 +118,41 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
     Contention contention = new Contention();
     Writes writes = new Writes(loop, export, versions, otherWriters, metrics);
     var terms = new Membership.Terms(config.lease(), config.readOnly(), config.rootSquash());
-    synchronized (loop) {
+    loop.lock().lock();
+    try {
       membership =
           new Membership(
               terms, loop, state, export, tokens, locks, random, writes::holdPlace, nodeLeft);
-      grants = new Grants(loop, export, versions, watcher, tokens, contention, membership);
+      grants =
+          new Grants(loop, export, versions, watcher, tokens, directories, contention, membership);
+    } finally {
+      loop.lock().unlock();
     }
     overdueRecalls = new OverdueRecalls(loop, tokens, membership, config.lease());
     lockCalls = new LockCalls(loop, locks, membership);
     blockReads = new BlockReads(loop, export, versions);
+    Turns turns = new Turns(loop);
+    Edits edits = new Edits(export, versions, watcher, identity, grants);
+    Delegations delegations = new Delegations(state, directories, watcher);
+    Transfers transfers = new Transfers(loop, export, versions, tokens, membership, writes);
     var handlers =
         new Dispatcher.Handlers(
             new Queries(export, versions, tokens, grants),
-            new NameChanges(export, versions, watcher, identity, tokens, grants),
-            new AttributeChanges(export, versions, identity, tokens, grants),
+            new ListingCalls(state, export, watcher, tokens, directories, grants),
+            new NameChanges(export, versions, identity, tokens, grants, edits, delegations),
+            delegations,
+            new ChangeBatches(
+                loop,
+                turns,
+                state,
+                export,
+                versions,
+                tokens,
+                grants,
+                edits,
+                delegations,
+                transfers::syncChanges),
+            new AttributeChanges(export, versions, identity, tokens, grants, edits),
             new DataCalls(loop, export, versions, tokens, contention, grants, writes),
             lockCalls,
             call -> new Refresh(loop, export, versions, tokens, call).start());
@@ -131,8 +161,15 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
             loop,
             membership,
             new Dispatcher(
-                state, tokens, membership, handlers, this::warnings, config.readOnly(), metrics),
-            new Transfers(loop, export, versions, tokens, membership, writes));
+                state,
+                tokens,
+                membership,
+                new DirectoryCalls(loop, turns, tokens, grants),
+                handlers,
+                this::warnings,
+                config.readOnly(),
+                metrics),
+            transfers);
     metrics.registerGauge("tokens.files", () -> loop.locked(tokens::fileCount));
   }
 
@@ -184,9 +221,17 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
 
   @Override
   public void recall(long node, Recall recall) {
+    send(node, ServerMessage.newBuilder().setRecall(recall));
+  }
+
+  private void split(long node, Split split) {
+    send(node, ServerMessage.newBuilder().setSplit(split));
+  }
+
+  private void send(long node, ServerMessage.Builder message) {
     Session session = membership.session(node);
     if (session != null) {
-      session.send(ServerMessage.newBuilder().setRecall(recall));
+      session.send(message);
     }
   }
 

@@ -41,17 +41,21 @@ class ProtocolSimulationTest {
     long calls = 0;
     long lapses = 0;
     long kept = 0;
+    long logged = 0;
+    long refused = 0;
     for (long seed = FIRST_SEED; seed < FIRST_SEED + SEEDS; seed++) {
       SimCluster.Tally tally = run(seed);
       calls += tally.calls();
       lapses += tally.lapses();
       kept += tally.keptFiles();
+      logged += tally.loggedChanges();
+      refused += tally.refusedChanges();
     }
     System.out.printf(
-        "%d seeds: %d calls, %d lapsed leases, %d files with kept writes%n",
-        SEEDS, calls, lapses, kept);
+        "%d seeds: %d calls, %d lapsed leases, %d files with kept writes, %d logged changes, %d names with kept changes%n",
+        SEEDS, calls, lapses, kept, logged, refused);
     if (SEEDS >= 60) {
-      assertThat(List.of(calls, lapses, kept)).allMatch(count -> count > 0);
+      assertThat(List.of(calls, lapses, kept, logged, refused)).allMatch(count -> count > 0);
     }
   }
 

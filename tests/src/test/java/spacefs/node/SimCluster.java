@@ -15,6 +15,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeSet;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BooleanSupplier;
 import java.util.stream.Collectors;
@@ -48,7 +49,7 @@ final class SimCluster implements AutoCloseable {
   private static final ByteBuffer BLOCK = ByteBuffer.allocateDirect(BlockKey.BLOCK_BYTES);
 
   /** What happened in a run, to show that the runs reach the hard cases. */
-  record Tally(long calls, long lapses, long keptFiles) {}
+  record Tally(long calls, long lapses, long keptFiles, long loggedChanges, long refusedChanges) {}
 
   private final SimWorld world;
   private final SimNetwork network;
@@ -57,6 +58,7 @@ final class SimCluster implements AutoCloseable {
   private final List<Machine> machines = new ArrayList<>();
   private final Map<BlockKey, Long> pooled = new HashMap<>();
   private final SimNetwork.Host serverHost;
+  private final MetricRegistry metrics = new MetricRegistry();
   private SimStore serverStore = new SimStore();
   private SimProcess serverProcess;
   private SimServer server;
@@ -99,9 +101,18 @@ final class SimCluster implements AutoCloseable {
     }
     oracle.checkExport(
         export(), (node, file) -> machines.get(node).keptFiles().contains("file" + file));
+    Set<String> kept = new TreeSet<>();
+    machines.forEach(machine -> kept.addAll(machine.keptFiles()));
+    for (SimTree tree : oracle.trees) {
+      tree.checkExport(export(), kept.stream().anyMatch(path -> path.startsWith(tree.name + "/")));
+    }
     world.throwIfBroken();
     return new Tally(
-        calls, lapses, machines.stream().mapToLong(machine -> machine.keptFiles().size()).sum());
+        calls,
+        lapses,
+        machines.stream().mapToLong(machine -> machine.keptFiles().size()).sum(),
+        metrics.counter("names.applied").getCount(),
+        kept.stream().filter(path -> path.contains("/")).count());
   }
 
   private void runUntil(BooleanSupplier done) {
@@ -216,7 +227,7 @@ final class SimCluster implements AutoCloseable {
     void start() {
       process = new SimProcess(world, true);
       ExportOptions options =
-          new ExportOptions("", ADDRESS, stateDir, false, false, false, false, 1 << 26, null);
+          new ExportOptions("", ADDRESS, stateDir, false, false, false, false, true, 1 << 26, null);
       export =
           new MountedExport(
               options,
@@ -225,7 +236,7 @@ final class SimCluster implements AutoCloseable {
               host.transport(process),
               new LogDisk(store, 1, process::nanos),
               this,
-              new MetricRegistry());
+              metrics);
       NodeLock lock = export.session().lock();
       Runnable unlocked =
           () -> world.require(!Thread.holdsLock(lock), "No wait under the node's lock");

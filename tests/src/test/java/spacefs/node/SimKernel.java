@@ -11,10 +11,13 @@ import java.util.TreeSet;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Supplier;
 import spacefs.core.FileMode;
+import spacefs.vfs.AttributeChange;
 import spacefs.vfs.Caller;
+import spacefs.vfs.DirectorySink;
 import spacefs.vfs.Entry;
 import spacefs.vfs.FileSystem;
 import spacefs.vfs.KernelCache;
+import spacefs.vfs.Names;
 import spacefs.vfs.Stat;
 
 /**
@@ -87,8 +90,64 @@ final class SimKernel implements KernelCache {
   }
 
   long create(long parent, ByteString name) {
-    return change(
-        parent, () -> keep(parent, name, fs.mknod(ROOT, parent, name, FileMode.S_IFREG | 0644, 0)));
+    return make(parent, name, FileMode.S_IFREG | 0644);
+  }
+
+  long make(long parent, ByteString name, int mode) {
+    return change(parent, () -> keep(parent, name, fs.mknod(ROOT, parent, name, mode, 0)));
+  }
+
+  void chmod(long inode, int permissions) {
+    try {
+      fs.setattr(
+          ROOT, inode, new AttributeChange(permissions, null, null, null, null, null, false));
+    } finally {
+      dropAttributes(inode);
+    }
+  }
+
+  /** Reads a directory three names at a time, and keeps the entries that come with them. */
+  Set<String> list(long directory) {
+    stat(directory);
+    Set<String> found = new TreeSet<>();
+    long[] cookie = {0};
+    for (int[] added = {1}; added[0] > 0; ) {
+      added[0] = 0;
+      DirectorySink sink =
+          new DirectorySink() {
+            @Override
+            public boolean wantsEntries() {
+              return true;
+            }
+
+            @Override
+            public boolean hasRoomFor(ByteString name) {
+              return added[0] < 3;
+            }
+
+            @Override
+            public void add(ByteString name, long number, int type, long next, Entry entry) {
+              added[0]++;
+              cookie[0] = next;
+              if (!Names.isDot(name)) {
+                found.add(name.toStringUtf8());
+              }
+              if (entry != null) {
+                keep(directory, name, entry);
+                file(entry.inode()).attributes =
+                    new Timed<>(entry.stat(), process.nanos() + entry.stat().validNanos());
+              }
+            }
+          };
+      holding(
+          directory,
+          WHOLE,
+          () -> {
+            fs.readdir(ROOT, directory, cookie[0], sink);
+            return true;
+          });
+    }
+    return found;
   }
 
   void unlink(long parent, ByteString name) {
@@ -100,13 +159,18 @@ final class SimKernel implements KernelCache {
         });
   }
 
-  void rename(long parent, ByteString name, ByteString newName) {
-    change(
-        parent,
+  void rename(long parent, ByteString name, long newParent, ByteString newName) {
+    Supplier<Timed<Long>> move =
         () -> {
-          fs.rename(ROOT, parent, name, parent, newName, 0);
-          return names.put(new Name(parent, newName), names.remove(new Name(parent, name)));
-        });
+          fs.rename(ROOT, parent, name, newParent, newName, 0);
+          return names.put(new Name(newParent, newName), names.remove(new Name(parent, name)));
+        };
+    stat(newParent);
+    try {
+      change(parent, parent == newParent ? move : () -> holding(newParent, WHOLE, move));
+    } finally {
+      dropAttributes(newParent);
+    }
   }
 
   @CanIgnoreReturnValue

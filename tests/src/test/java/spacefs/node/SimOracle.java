@@ -84,6 +84,8 @@ final class SimOracle {
   private final Map<Integer, Long> lapses = new HashMap<>();
   private int namesUsed;
 
+  final List<SimTree> trees = new ArrayList<>();
+
   SimOracle(SimWorld world) {
     this.world = world;
     for (int i = 0; i < 4; i++) {
@@ -145,6 +147,7 @@ final class SimOracle {
   /** The server may have fenced the node. */
   void lapsed(int node) {
     lapses.put(node, world.moment());
+    trees.forEach(tree -> tree.lapsed(node));
     lockHolders.remove(node);
     writes.stream()
         .filter(write -> write.node == node && write.stage != Stage.DURABLE)
@@ -153,6 +156,7 @@ final class SimOracle {
 
   /** The node has lost the writes that had not come as far as {@code safe}. */
   void crashed(int node, Stage safe) {
+    trees.forEach(tree -> tree.crashed(node, safe == Stage.DURABLE));
     lockHolders.remove(node);
     for (Write write : writes) {
       if (write.node == node && write.stage.compareTo(safe) < 0) {

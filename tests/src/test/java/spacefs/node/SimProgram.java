@@ -18,6 +18,7 @@ final class SimProgram {
   private final SimProcess process;
   private final SimKernel kernel;
   private final FileSystem fs;
+  private final SimTreeCalls trees;
 
   SimProgram(
       SimWorld world,
@@ -32,6 +33,7 @@ final class SimProgram {
     this.process = process;
     this.kernel = kernel;
     this.fs = fs;
+    trees = new SimTreeCalls(world, oracle, node, process, kernel, fs);
   }
 
   /** Only one program of a node may use names and locks, since the oracle goes by node. */
@@ -40,13 +42,15 @@ final class SimProgram {
       process.sleep(world.upTo(world.random.nextInt(4) == 0 ? 1200 : 100));
       long began = world.moment();
       try {
-        switch (world.random.nextInt(withNamesAndLocks ? 12 : 7)) {
+        switch (world.random.nextInt(withNamesAndLocks ? 19 : 7)) {
           case 0, 1, 2 -> read(world.random.nextInt(SimOracle.FILES));
           case 3, 4, 5 -> write(world.random.nextInt(SimOracle.FILES));
           case 6 -> write(SimOracle.JOURNAL);
           case 7, 8 -> lookUp(oracle.anyName());
           case 9, 10 -> change(oracle.anyName(), oracle.anyName());
-          default -> lock();
+          case 11 -> lock();
+          case 12 -> kernel.list(FileSystem.ROOT);
+          default -> trees.any();
         }
       } catch (FsException e) {
         // Writes from before a lapse can be set aside at any later time.
@@ -157,7 +161,7 @@ final class SimProgram {
         kernel.unlink(FileSystem.ROOT, name.name);
         name.file = 0;
       } else {
-        kernel.rename(FileSystem.ROOT, name.name, other.name);
+        kernel.rename(FileSystem.ROOT, name.name, FileSystem.ROOT, other.name);
         other.file = name.file;
         name.file = 0;
       }

@@ -15,6 +15,7 @@ import org.junit.jupiter.api.extension.AfterEachCallback;
 import org.junit.jupiter.api.extension.BeforeEachCallback;
 import org.junit.jupiter.api.extension.ExtensionContext;
 import spacefs.cluster.Cluster;
+import spacefs.cluster.Daemon;
 import spacefs.cluster.NodeProcess;
 import spacefs.cluster.Shell;
 import spacefs.cluster.Spacefs;
@@ -71,6 +72,10 @@ final class SharedCluster implements BeforeEachCallback, AfterEachCallback {
   NodeProcess node(String name, String... options) {
     return nodes.computeIfAbsent(
         name, unused -> cluster.mount(name, ObjectArrays.concat(options, Cluster.PATIENT)));
+  }
+
+  Daemon server() {
+    return cluster.server();
   }
 
   /** The test's directory, as this node sees it. */

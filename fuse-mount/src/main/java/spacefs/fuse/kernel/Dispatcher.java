@@ -59,7 +59,7 @@ final class Dispatcher {
       case Opcode.FORGET -> fs.forget(in.inode, in.u64());
       case Opcode.BATCH_FORGET -> batchForget(in);
       case Opcode.GETATTR -> out.attributes(fs.getattr(in, in.inode));
-      case Opcode.STATX -> out.statx(fs.getattr(in, in.inode));
+      case Opcode.STATX -> out.statx(fs.statx(in, in.inode));
       case Opcode.SETATTR -> out.attributes(fs.setattr(in, in.inode, change(in)));
       case Opcode.READLINK -> out.bytes(fs.readlink(in, in.inode));
       case Opcode.SYMLINK -> out.entry(fs, fs.symlink(in, in.inode, in.name(), in.string()));

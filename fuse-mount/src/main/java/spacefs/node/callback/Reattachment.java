@@ -9,6 +9,7 @@ import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import spacefs.core.Errno;
 import spacefs.core.Figures;
 import spacefs.core.FsException;
 import spacefs.log.Claim;
@@ -26,6 +27,7 @@ import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Hello;
 import spacefs.rpc.proto.Member;
 import spacefs.rpc.proto.Reclaim;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.ServerMessage;
 import spacefs.rpc.proto.Welcome;
 
@@ -77,6 +79,12 @@ public final class Reattachment implements ServerLink.Listener {
     List<CompletableFuture<?>> steps = new ArrayList<>();
     synchronized (lock) {
       for (Inode inode : files.inodes().all()) {
+        if (inode.isEvicted()) {
+          continue;
+        }
+        inode.endDelegation();
+        inode.registered(0); // The hello tells the server of it.
+        files.inodes().uncover(inode);
         inode.giveUpAttributeToken();
         inode.tokens().remove(Wire.WHOLE_FILE, false);
         steps.add(kernel.inodes().dropAll(inode));
@@ -147,7 +155,7 @@ public final class Reattachment implements ServerLink.Listener {
             .setName(session.identity().hostName())
             .setPeerPort(cache.peerPort())
             .setSession(sessionId);
-    if (sessionId != 0 || files.dirty().count() > 0) {
+    if (sessionId != 0 || files.dirty().count() > 0 || files.changes().count() > 0) {
       hello.setExport(sessionId != 0 ? session.welcome().getExport() : files.log().export());
     }
     files.inodes().dropReleases();
@@ -162,8 +170,8 @@ public final class Reattachment implements ServerLink.Listener {
         hello.addWrites(reclaim);
       }
     }
-    claimed = hello.getWritesList();
-    return hello.addAllLocks(locks.held()).build();
+    claimed = List.copyOf(hello.getWritesList());
+    return hello.addAllWrites(files.changes().reclaims()).addAllLocks(locks.held()).build();
   }
 
   @Override
@@ -189,6 +197,8 @@ public final class Reattachment implements ServerLink.Listener {
       locks.lost();
     }
     sessionId = welcome.getSession();
+    files.changes().reconnected(welcome.getLastChange());
+    session.rpcs().fail(Request.Builder::hasChanges, new FsException(Errno.ENOTCONN));
     for (Reclaim reclaim : claimed) {
       Inode inode = files.inodes().obtain(Wire.id(reclaim.getFile()));
       LoggedFile.Summary logged = inode.logged();
@@ -217,6 +227,7 @@ public final class Reattachment implements ServerLink.Listener {
   public void received(ServerMessage message) {
     switch (message.getKindCase()) {
       case RECALL -> recalls.handle(message.getRecall());
+      case SPLIT -> files.listed().split(message.getSplit());
       case CHECK_LOCKS -> locks.check(message.getCheckLocks());
       case REPLY -> {
         session.rpcs().receive(message.getReply());

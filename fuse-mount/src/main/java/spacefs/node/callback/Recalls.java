@@ -14,15 +14,18 @@ import spacefs.log.LoggedFile;
 import spacefs.node.inode.Directory;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
+import spacefs.node.inode.PendingChanges;
 import spacefs.node.inode.WriteBackState;
 import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.writeback.Destager;
+import spacefs.rpc.LoggedChanges;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.RecallAck;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.Welcome;
 
 /**
@@ -56,7 +59,10 @@ public final class Recalls {
     RecallAck.Builder ack = RecallAck.newBuilder().setId(recall.getId());
     Inode inode = files.inodes().find(recall.getFile());
     List<CompletableFuture<?>> steps = new ArrayList<>();
+    steps.add(files.changes().applied(Wire.id(recall.getFile())));
     if (inode != null) {
+      inode.endDelegation();
+      files.inodes().hold(inode);
       if (recall.getGlimpse()) {
         describeLog(inode, ack);
       }
@@ -77,6 +83,7 @@ public final class Recalls {
         inode.unlinkedElsewhere();
         files.inodes().discard(inode, kernel.names());
       }
+      files.inodes().unhold(inode);
     }
     CompletableFuture.allOf(steps.toArray(CompletableFuture<?>[]::new))
         .whenComplete((done, failure) -> answer(connection, ack, inode, failure));
@@ -111,7 +118,7 @@ public final class Recalls {
    * even after an invalidation. A call by name gets the new one with its lookup.
    */
   private CompletableFuture<?> expireOwner(Inode inode) {
-    if (inode.isHeld() || inode.isDirectory() || inode.state().getLinks() > 1) {
+    if (inode.isHeld() || inode.isDirectory() || inode.attributes().links() > 1) {
       kernel.inodes().refresh(inode);
     }
     return kernel.names().expireNameOf(inode);
@@ -140,6 +147,12 @@ public final class Recalls {
       directory.invalidateAll();
       dropped = CompletableFuture.allOf(dropped, kernel.names().expire(inode, directory.names()));
     }
+    dropped =
+        CompletableFuture.allOf(
+            dropped,
+            uncover(
+                inode,
+                recall.getAllNames() ? List.copyOf(directory.names()) : recall.getNamesList()));
     if (recall.getNamesCount() == 2) { // As in a rename within the directory.
       List<ByteString> others =
           recall.getNamesList().stream()
@@ -164,6 +177,40 @@ public final class Recalls {
       }
     }
     return dropped;
+  }
+
+  /** The files under these names lose what they held under the directory's token. */
+  private CompletableFuture<?> uncover(Inode parent, List<ByteString> names) {
+    List<CompletableFuture<?>> steps = new ArrayList<>();
+    Directory directory = parent.directory();
+    for (ByteString name : names) {
+      Inode file = directory.lastFileNamed(name);
+      if (file != null && file.coveredBy() == parent) {
+        file.tokens().remove(Wire.WHOLE_FILE, false);
+        steps.add(dropAttributes(file));
+        steps.add(kernel.inodes().dropPages(file, Wire.WHOLE_FILE));
+        kernel.inodes().noteStalePages(file);
+        files.inodes().uncover(file);
+      }
+    }
+    return CompletableFuture.allOf(steps.toArray(CompletableFuture<?>[]::new));
+  }
+
+  /**
+   * Takes back what the node and its kernel show of a logged change that the server has refused.
+   */
+  @SuppressWarnings("FutureReturnValueIgnored")
+  public void refused(PendingChanges.Pending change) {
+    Request request = change.change().getRequest();
+    for (Inode inode : change.inodes()) {
+      inode.endDelegation();
+      dropAttributes(inode);
+      List<ByteString> names = LoggedChanges.namesIn(inode.id(), request);
+      if (!names.isEmpty() && !inode.isEvicted()) {
+        names.forEach(inode.directory()::invalidate);
+        kernel.names().drop(inode, names);
+      }
+    }
   }
 
   private static boolean isDirectoryInKernel(@Nullable Inode inode) {

@@ -1,13 +1,18 @@
 package spacefs.node.coherence;
 
+import com.codahale.metrics.Counter;
 import com.google.protobuf.ByteString;
+import java.util.Optional;
+import java.util.function.BooleanSupplier;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.node.inode.Directory;
+import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
 import spacefs.node.inode.InodeTable;
+import spacefs.node.inode.ListedFiles;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
 import spacefs.rpc.proto.Grant;
@@ -22,10 +27,16 @@ public final class AttributeTokens {
 
   private final Session session;
   private final InodeTable inodes;
+  private final ListedFiles listed;
+  private final ListingPrefetcher prefetcher;
+  private final Counter lookups;
 
-  public AttributeTokens(Session session, InodeTable inodes) {
+  public AttributeTokens(Session session, FileTables files, ListingPrefetcher prefetcher) {
     this.session = session;
-    this.inodes = inodes;
+    inodes = files.inodes();
+    listed = files.listed();
+    this.prefetcher = prefetcher;
+    lookups = session.metrics().counter("names.lookups");
   }
 
   /** Whether what the node has is up to date. The caller holds the node's lock. */
@@ -64,21 +75,49 @@ public final class AttributeTokens {
 
   /** The same for the file that has this name. */
   public <T> T find(Wait wait, Inode parent, ByteString name, Found<T> found) {
-    synchronized (session.lock()) {
-      Directory.Name known = session.isTrusted() ? parent.directory().find(name) : null;
-      Inode inode = known == null ? null : known.inode();
-      if (known != null && (inode == null || inode.hasAttributeToken())) {
-        return found.apply(
-            inode == null ? null : inodes.get(inode.number()), Grant.getDefaultInstance());
+    while (true) {
+      long asOf;
+      synchronized (session.lock()) {
+        Directory.Name known = session.isTrusted() ? listed.find(parent, name) : null;
+        if (known != null) {
+          Inode inode = known.inode();
+          return found.apply(
+              inode == null ? null : inodes.get(inode.number()), Grant.getDefaultInstance());
+        }
+        asOf = parent.directory().changedInLogAt();
+      }
+      lookups.inc();
+      // The kernel keeps its own lookups and changes apart, but the node makes lookups too.
+      BooleanSupplier overtaken = () -> parent.directory().changedInLogAt() != asOf;
+      Optional<T> result =
+          session
+              .rpcs()
+              .call(
+                  wait,
+                  Requests.about(parent).setName(name).setLookup(Requests.NONE),
+                  reply -> {
+                    if (!overtaken.getAsBoolean()) {
+                      note(parent, name, reply);
+                    }
+                  },
+                  reply ->
+                      overtaken.getAsBoolean()
+                          ? Optional.empty()
+                          : Optional.of(found.apply(subjectOf(reply), reply.getSubject())));
+      if (result.isPresent()) {
+        return result.get();
       }
     }
-    return session
-        .rpcs()
-        .call(
-            wait,
-            Requests.about(parent).setName(name).setLookup(Requests.NONE),
-            reply -> parent.bind(name, subjectOf(reply)),
-            reply -> found.apply(subjectOf(reply), reply.getSubject()));
+  }
+
+  private void note(Inode parent, ByteString name, Reply reply) {
+    if (!reply.getShared()) {
+      parent.bind(name, subjectOf(reply));
+      prefetcher.missed(parent);
+    } else if (reply.hasSubject()) {
+      parent.bind(name, subjectOf(reply));
+      parent.directory().invalidate(name);
+    }
   }
 
   public @Nullable Inode subjectOf(Reply reply) {

@@ -19,6 +19,9 @@ public final class ExportRoom {
 
   private static final long DISK_BLOCK_BYTES = 4096;
 
+  /** Every filesystem on which the server delegates directories takes a file of this size. */
+  private static final long SAFE_SIZE_BYTES = 1L << 34;
+
   /** One file's part. */
   static final class Share {
     private long maxEnd = Long.MAX_VALUE;
@@ -26,6 +29,12 @@ public final class ExportRoom {
 
     /** The writes of an earlier run may take any room. */
     private long diskBytes = Long.MAX_VALUE;
+
+    /** For a file that is made in the log. The server may not know yet how large it can become. */
+    void inherit(Share directory) {
+      maxEnd = directory.maxEnd == Long.MAX_VALUE ? SAFE_SIZE_BYTES : directory.maxEnd;
+      roomEndsAt = directory.roomEndsAt;
+    }
   }
 
   private final NodeLock lock;
@@ -50,6 +59,20 @@ public final class ExportRoom {
               ? LongMath.saturatedAdd(
                   loggedBytes - log.usedBytes() - MARGIN_BYTES, state.getRoomBytes())
               : Long.MAX_VALUE;
+    }
+  }
+
+  /** Takes in a listing's word on a file, which says nothing of room. A write token brings that. */
+  static void listed(Inode inode, boolean readOnly) {
+    inode.room().maxEnd = readOnly ? 0 : Long.MAX_VALUE;
+  }
+
+  /** Counts a new name against the directory's room, if there is any. */
+  public boolean takeName(Inode directory) {
+    synchronized (lock) {
+      boolean fits = !refusesWrites(directory) && hasRoom(directory, DISK_BLOCK_BYTES);
+      loggedBytes += fits ? DISK_BLOCK_BYTES : 0;
+      return fits;
     }
   }
 

@@ -2,7 +2,6 @@ package spacefs.node.inode;
 
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
-import com.google.protobuf.InvalidProtocolBufferException;
 import java.util.OptionalInt;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.BlockVersions;
@@ -13,14 +12,15 @@ import spacefs.log.LoggedFile;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
+import spacefs.rpc.proto.SetAttributes;
+import spacefs.rpc.proto.TokenMode;
 
 /**
  * A file as this node knows it: the server's last word on it, and its parts. Only {@link
  * InodeTable} gives it new states and counts what refers to it.
  */
 public final class Inode {
-  private static final byte[] UNKNOWN =
-      FileState.newBuilder().setMode(FileMode.S_IFREG).build().toByteArray();
+  private static final BlockVersions NO_VERSIONS = BlockVersions.all(0);
   private static final int MAX_PATH_DEPTH = 64;
 
   private final long number;
@@ -31,18 +31,14 @@ public final class Inode {
   private @Nullable Directory directory;
   private volatile @Nullable WriteBackState writeBack;
 
-  // The newest state. It is kept encoded, since a node knows very many files and looks at few.
-  private byte[] state = UNKNOWN;
+  // The newest state.
+  private Attributes attributes;
   private long stamp;
   private long stateAt;
-  private int mode;
-  private int uid;
-  private int gid;
-  private boolean hasFirstMode;
-  private boolean hasXattrs;
+
   private boolean mayHaveCapabilities;
   private boolean unlinked;
-  private BlockVersions versions = BlockVersions.all(0);
+  private BlockVersions versions = NO_VERSIONS;
   private volatile long destagedSize;
 
   // From the newest grant.
@@ -50,6 +46,19 @@ public final class Inode {
   private boolean attributeToken;
   private boolean usedElsewhere;
   private volatile long loggedElsewhereEnd;
+
+  /** The directory whose token covers the file, if its tokens are not its own. */
+  private @Nullable Inode coveredBy;
+
+  /** Whether the server has it down as known to this node, and so must hear when it is not. */
+  private boolean registered = true;
+
+  /** See {@link #delegation()}. */
+  private long delegation;
+
+  // The last logged changes to the file and to its mtime that the server has yet to apply, or zero.
+  private long lastChange;
+  private long lastMtimeChange;
 
   /** The kernel's references. */
   private long lookups;
@@ -76,7 +85,7 @@ public final class Inode {
   Inode(long number, FileId id, int mode) {
     this.number = number;
     this.id = id;
-    this.mode = mode;
+    attributes = Attributes.unknown(mode);
   }
 
   /** What the kernel calls it. Needs no lock. */
@@ -131,17 +140,13 @@ public final class Inode {
     writeBack = first;
   }
 
-  /** The server's state, but with the mode that this node has logged. */
-  public FileState state() {
-    try {
-      FileState stored = FileState.parseFrom(state);
-      OptionalInt permissions = loggedMode();
-      return permissions.isEmpty()
-          ? stored
-          : stored.toBuilder().setMode((mode & FileMode.S_IFMT) | permissions.getAsInt()).build();
-    } catch (InvalidProtocolBufferException e) {
-      throw new IllegalStateException(e);
-    }
+  /** The server's, with the changes that this node has logged, but without its writes. */
+  public Attributes attributes() {
+    OptionalInt permissions = loggedMode();
+    return permissions.isEmpty()
+        ? attributes
+        : attributes.with(
+            SetAttributes.newBuilder().setMode(permissions.getAsInt()).build(), attributes.ctime());
   }
 
   /** When the state arrived. */
@@ -149,39 +154,39 @@ public final class Inode {
     return stateAt;
   }
 
-  /** As the server has it. */
+  /** Without a mode that is logged with the writes. */
   public int mode() {
-    return mode;
+    return attributes.mode();
   }
 
   public boolean isDirectory() {
-    return FileMode.isDirectory(mode);
+    return FileMode.isDirectory(mode());
   }
 
   public boolean isRegular() {
-    return FileMode.isRegular(mode);
+    return FileMode.isRegular(mode());
   }
 
   public int uid() {
-    return uid;
+    return attributes.uid();
   }
 
   public int gid() {
-    return gid;
+    return attributes.gid();
   }
 
   /** Whether the server would still take a logged mode. */
   public boolean hasFirstMode() {
-    return hasFirstMode;
+    return attributes.rest().getFirstMode();
   }
 
   public OptionalInt loggedMode() {
     LoggedFile.Summary logged = logged();
-    return logged != null && hasFirstMode ? logged.mode() : OptionalInt.empty();
+    return logged != null && hasFirstMode() ? logged.mode() : OptionalInt.empty();
   }
 
   public boolean hasXattrs() {
-    return hasXattrs;
+    return attributes.rest().getHasXattrs();
   }
 
   public boolean mayHaveCapabilities() {
@@ -233,43 +238,114 @@ public final class Inode {
   }
 
   /** Takes a state, and returns true, unless a newer one has arrived first. */
-  public boolean update(FileState next, long nowNanos) {
-    if (next.getStamp() <= stamp) {
+  boolean update(FileState next, long nowNanos) {
+    return next.getStamp() > stamp
+        && update(
+            next.getStamp(),
+            Attributes.of(next),
+            next.getSize(),
+            next.getVersionsCount() > 0 ? BlockVersions.decode(next.getVersionsList()) : versions,
+            nowNanos);
+  }
+
+  boolean update(
+      long nextStamp, Attributes next, long size, BlockVersions nextVersions, long nowNanos) {
+    if (nextStamp <= stamp) {
       return false;
     }
-    if (stamp != 0 && (uid != next.getUid() || gid != next.getGid())) {
+    if (stamp != 0 && lastChange == 0 && (uid() != next.uid() || gid() != next.gid())) {
       kernel.ownerChanged();
     }
-    stamp = next.getStamp();
+    stamp = nextStamp;
     stateAt = nowNanos;
-    state =
-        next.toBuilder()
-            .clearVersions()
-            .clearFile()
-            .clearStamp()
-            .clearRoomBytes()
-            .clearMaxSizeBytes()
-            .build()
-            .toByteArray();
-    mode = next.getMode();
-    uid = next.getUid();
-    gid = next.getGid();
-    hasFirstMode = next.getFirstMode();
-    destagedSize = next.getSize();
-    unlinked = next.getLinks() == 0;
-    hasXattrs = next.getHasXattrs();
-    mayHaveCapabilities = hasXattrs && !next.getNoCapabilities();
-    if (next.getVersionsCount() > 0) {
-      versions = BlockVersions.decode(next.getVersionsList());
-    }
+    setAttributes(lastChange == 0 ? next : attributes.over(next, lastMtimeChange != 0));
+    destagedSize = size;
+    versions = nextVersions;
     return true;
+  }
+
+  private void setAttributes(Attributes next) {
+    attributes = next;
+    unlinked = next.links() == 0;
+    mayHaveCapabilities = hasXattrs() && !next.rest().getNoCapabilities();
+  }
+
+  /** The node has made the file in its log, and so holds all of its tokens. */
+  public void madeIn(Inode directory, Attributes first, long size, long nowNanos) {
+    setAttributes(first);
+    destagedSize = size;
+    // The server numbers its versions and these generations alike, so the first real one is higher.
+    versions = BlockVersions.all(id.generation());
+    stateAt = nowNanos;
+    attributeToken = true;
+    tokens.add(TokenMode.TOKEN_WRITE, Wire.WHOLE_FILE);
+    delegation = directory.delegation;
+    room.inherit(directory.room);
+  }
+
+  /**
+   * Takes the result of a logged change. It stands, whatever the server says, until that is
+   * applied.
+   */
+  public void changedInLog(long change, Attributes next, boolean setsMtime) {
+    setAttributes(next);
+    lastChange = change;
+    lastMtimeChange = setsMtime ? change : lastMtimeChange;
+  }
+
+  public void changesApplied(long through) {
+    lastChange = lastChange <= through ? 0 : lastChange;
+    lastMtimeChange = lastMtimeChange <= through ? 0 : lastMtimeChange;
+  }
+
+  boolean hasLoggedChanges() {
+    return lastChange != 0;
+  }
+
+  /**
+   * Not zero while the node may log changes to the file: the file lies in a tree that the node
+   * made, and nobody else has asked about it. It is the same throughout one such tree.
+   */
+  public long delegation() {
+    return delegation;
+  }
+
+  public void endDelegation() {
+    delegation = 0;
+  }
+
+  public @Nullable Inode coveredBy() {
+    return coveredBy;
+  }
+
+  void setCoveredBy(@Nullable Inode directory) {
+    coveredBy = directory;
+    if (directory != null) {
+      attributeToken = true;
+      tokens.add(TokenMode.TOKEN_READ, Wire.WHOLE_FILE);
+    }
+  }
+
+  boolean isRegistered() {
+    return registered;
+  }
+
+  void unregistered() {
+    registered = false;
+  }
+
+  /** The server has the file down as known to this node, under that stamp or an earlier one. */
+  public void registered(long serverStamp) {
+    registered = true;
+    grantStamp = Math.max(grantStamp, serverStamp);
   }
 
   void takeTokens(Grant grant) {
     if (grant.hasLogged()) {
       loggedElsewhereEnd = grant.getLogged().getEnd();
     }
-    grantStamp = grant.getState().getStamp();
+    registered(grant.getState().getStamp());
+    delegation = grant.getDelegated() ? number : delegation;
     attributeToken = grant.getAttributes();
     usedElsewhere = !grant.getAlone();
     if (grant.hasBlocks()) {
@@ -324,7 +400,10 @@ public final class Inode {
 
   void setFate(Fate next) {
     fate = fate == Fate.EVICTED ? fate : next;
-    directory = fate == Fate.EVICTED ? null : directory;
+    if (fate == Fate.EVICTED && directory != null) {
+      directory.dropListing();
+      directory = null;
+    }
   }
 
   public boolean isUnwanted() {

@@ -10,12 +10,14 @@ import java.util.Map;
 import java.util.function.Consumer;
 import java.util.function.LongSupplier;
 import org.jspecify.annotations.Nullable;
+import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FileMode;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.node.session.NodeLock;
+import spacefs.rpc.PackedListing;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.FileState;
@@ -27,7 +29,9 @@ import spacefs.vfs.FileSystem;
  * The files that this node knows, within a bound. Those that it forgets, it releases at the server.
  */
 public final class InodeTable {
-  private static final int MAX_INODES = 131_072;
+  /** Fewer on a small heap, since each takes some 700 bytes. */
+  private static final int MAX_INODES =
+      (int) Math.min(262_144, Runtime.getRuntime().maxMemory() / 2500);
 
   /** Names that stand for no file are pruned after this many, and not kept past twice as many. */
   private static final int MAX_NEGATIVE_NAMES = 32_768;
@@ -65,6 +69,10 @@ public final class InodeTable {
   @GuardedBy("lock")
   private int negativeNames;
 
+  /** About how many files the kernel has been asked to let go of, and has yet to. */
+  @GuardedBy("lock")
+  private int pruning;
+
   private volatile long export;
 
   public InodeTable(
@@ -100,8 +108,12 @@ public final class InodeTable {
   }
 
   public @Nullable Inode find(FileRef file) {
+    return find(Wire.id(file));
+  }
+
+  public @Nullable Inode find(FileId file) {
     synchronized (lock) {
-      return byId.get(Wire.id(file));
+      return byId.get(file);
     }
   }
 
@@ -111,6 +123,35 @@ public final class InodeTable {
       return inode == null
           ? add(new Inode(nextNumber++, id, FileMode.S_IFREG))
           : get(inode.number());
+    }
+  }
+
+  /** The inode of a file that a directory's token covers. The server hears nothing of a new one. */
+  Inode obtainCovered(FileId id, Inode directory) {
+    synchronized (lock) {
+      int known = byId.size();
+      Inode inode = obtain(id);
+      if (byId.size() > known) {
+        inode.unregistered();
+      }
+      Inode before = inode.coveredBy();
+      hold(directory); // Releasing it would end the token.
+      inode.setCoveredBy(directory);
+      if (before != null) {
+        unhold(before);
+      }
+      return inode;
+    }
+  }
+
+  /** The file's tokens, if it keeps any, no longer come from its directory. */
+  public void uncover(Inode inode) {
+    synchronized (lock) {
+      Inode directory = inode.coveredBy();
+      if (directory != null) {
+        inode.setCoveredBy(null);
+        unhold(directory);
+      }
     }
   }
 
@@ -135,10 +176,14 @@ public final class InodeTable {
     }
   }
 
+  public FileView view(FileId file, PackedListing.Covered listed) {
+    return new FileView(export, file, listed.size(), BlockVersions.all(listed.version()));
+  }
+
   /** Whether the kernel should be given only the files that it asks for. */
   public boolean isCrowded() {
     synchronized (lock) {
-      return byId.size() > MAX_INODES - 2 * TRIM_STEPS;
+      return byId.size() > MAX_INODES + MAX_INODES / 4;
     }
   }
 
@@ -210,38 +255,58 @@ public final class InodeTable {
     }
   }
 
-  /** The server keeps a deleted file's space for as long as any node knows the file. */
-  @GuardedBy("lock")
-  private void evictIfUnwanted(Inode inode) {
-    if ((inode.isUnlinked() || inode.fate() != Inode.Fate.KEPT) && isIdle(inode)) {
-      evict(inode);
-      if (inode.isUnlinked()) {
-        sendReleases();
+  /**
+   * The server keeps a deleted file's space for as long as any node knows the file. One that only a
+   * listing has brought is quick to make again.
+   */
+  public void evictIfUnwanted(Inode inode) {
+    synchronized (lock) {
+      if ((inode.isUnlinked() || inode.fate() != Inode.Fate.KEPT || !inode.isRegistered())
+          && isIdle(inode)) {
+        evict(inode);
+        if (inode.isUnlinked()) {
+          sendReleases();
+        }
       }
     }
   }
 
   private static boolean isIdle(Inode inode) {
-    return !inode.isInKernel() && !inode.isHeld() && !inode.isEvicted() && !inode.isWriting();
+    return !inode.isInKernel()
+        && !inode.isHeld()
+        && !inode.isEvicted()
+        && !inode.isWriting()
+        && !inode.hasLoggedChanges();
   }
 
   @GuardedBy("lock")
   private void evict(Inode inode) {
+    pruning -= pruning > 0 && inode.fate() != Inode.Fate.KEPT ? 1 : 0;
     inode.setFate(Inode.Fate.EVICTED);
     byNumber.remove(inode.number());
     byId.remove(inode.id());
     Directory directory = inode.parent() == null ? null : inode.parent().cachedDirectory();
-    if (directory != null) {
-      directory.evict(inode.name(), inode);
+    if (directory != null && directory.evict(inode.name(), inode)) {
+      negativeNames++;
     }
-    released.addFiles(Wire.ref(inode.id())).addStamps(inode.grantStamp());
+    if (inode.isRegistered()) {
+      released.addFiles(Wire.ref(inode.id())).addStamps(inode.grantStamp());
+    }
+    uncover(inode);
+  }
+
+  /** Gives up tokens that have arrived for a file that the node has no use for. */
+  void release(FileRef file, long stamp) {
+    synchronized (lock) {
+      released.addFiles(file).addStamps(stamp);
+    }
   }
 
   /** Works towards the bound, a little at a time. */
   public void trim(Shrinker kernel) {
     synchronized (lock) {
-      if (byId.size() > MAX_INODES) {
-        shrink(byId.size() - MAX_INODES + TRIM_STEPS / 4, kernel);
+      if (byId.size() - pruning > MAX_INODES) {
+        shrink(byId.size() - pruning - MAX_INODES + TRIM_STEPS / 4, kernel);
       }
     }
   }
@@ -254,11 +319,14 @@ public final class InodeTable {
         if (isIdle(inode)) {
           evict(inode);
           continue;
+        } else if (inode.isEvicted()) {
+          continue;
         }
         get(inode.number()); // To the back of the queue.
         if (inode.isHeld() || inode.isUnwanted()) {
           continue;
         }
+        pruning++;
         if (byId.size() > 3 * MAX_INODES / 2 || !(kernel.canPrune() || inode.isDirectory())) {
           discard(inode, kernel);
         } else if (kernel.canPrune()) {
@@ -273,6 +341,7 @@ public final class InodeTable {
   /** The periodic part of keeping the bounds. */
   public void tick(Shrinker kernel) {
     synchronized (lock) {
+      pruning = 0;
       trim(kernel);
       sendReleases();
       if (negativeNames > MAX_NEGATIVE_NAMES) {

@@ -8,6 +8,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import spacefs.log.LoggedFile;
+import spacefs.node.inode.Attributes;
 import spacefs.node.inode.Directory;
 import spacefs.node.inode.ExportRoom;
 import spacefs.node.inode.FileTables;
@@ -15,7 +16,6 @@ import spacefs.node.inode.Inode;
 import spacefs.node.session.Session;
 import spacefs.rpc.LoggedTimes;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
 import spacefs.runtime.Scheduler;
 import spacefs.vfs.Entry;
@@ -117,40 +117,43 @@ public final class KernelReplies {
 
   private Stat stat(Inode inode, Grant grant, long size, long validNanos) {
     LoggedFile.Summary own = inode.logged();
-    FileState state = inode.state();
+    Attributes state = inode.attributes();
 
     inode.kernel().gaveSize(size);
-    Instant mtime = Wire.instant(state.getMtime());
-    Instant ctime = Wire.instant(state.getCtime());
+    Instant mtime = state.mtime();
+    Instant ctime = state.ctime();
     Instant loggedAt = Instant.MIN;
     if (grant.hasLogged()) {
 
-      mtime = LoggedTimes.of(grant.getLogged()).mtimeOver(state, inode.versions().latest());
+      mtime =
+          LoggedTimes.of(grant.getLogged())
+              .mtimeOver(state.mtime(), state.rest(), inode.versions().latest());
       loggedAt = Wire.instant(grant.getLogged().getCtime());
     }
     if (own != null && own.ctime().isAfter(loggedAt)) {
-      mtime = LoggedTimes.of(session.nodeId(), own).mtimeOver(state, inode.versions().latest());
+      mtime =
+          LoggedTimes.of(session.nodeId(), own)
+              .mtimeOver(state.mtime(), state.rest(), inode.versions().latest());
       loggedAt = own.ctime();
     }
     // Programs take a file with few sectors to be sparse, and some then skip reading it.
     long unsentBytes = grant.hasLogged() ? size : own == null ? 0 : ExportRoom.diskBytes(inode);
     long sectors =
         Math.max(
-            state.getSectors(),
-            Math.min(sectorsOf(size), state.getSectors() + sectorsOf(unsentBytes)));
+            state.sectors(), Math.min(sectorsOf(size), state.sectors() + sectorsOf(unsentBytes)));
     return new Stat(
         inode.id().inode(),
-        state.getMode(),
-        inode.isUnlinked() ? 0 : state.getLinks(),
-        state.getUid(),
-        state.getGid(),
-        state.getRdev(),
+        state.mode(),
+        inode.isUnlinked() ? 0 : state.links(),
+        state.uid(),
+        state.gid(),
+        state.rest().getRdev(),
         size,
         sectors,
-        Wire.instant(state.getAtime()),
+        state.atime(),
         mtime,
         loggedAt.isAfter(ctime) ? loggedAt : ctime,
-        state.hasBirth() ? Wire.instant(state.getBirth()) : null,
+        state.birth(),
         validNanos);
   }
 }

@@ -10,6 +10,7 @@ import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
+import spacefs.node.inode.Attributes;
 import spacefs.node.inode.Inode;
 import spacefs.node.inode.OpenHandle;
 import spacefs.node.inode.OpenHandles;
@@ -48,16 +49,17 @@ final class Access {
 
   /** Judges by the attributes that the node has. The caller sees that they are fresh. */
   boolean allows(Wait wait, Inode inode, int uid, Set<Integer> gids, int wanted) {
-    FileState file;
+    Attributes file;
     synchronized (lock) {
-      file = inode.state();
+      file = inode.attributes();
     }
-    ByteString acl = uid == 0 || uid == file.getUid() ? ByteString.EMPTY : aclOf(wait, inode, file);
+    ByteString acl =
+        uid == 0 || uid == file.uid() ? ByteString.EMPTY : aclOf(wait, inode, file.rest());
     if (!acl.isEmpty()) {
-      return new Acl(acl).allows(uid, gids, file.getGid(), wanted);
+      return new Acl(acl).allows(uid, gids, file.gid(), wanted);
     }
-    int shift = uid == file.getUid() ? 6 : gids.contains(file.getGid()) ? 3 : 0;
-    return uid == 0 || ((file.getMode() >> shift) & wanted) == wanted;
+    int shift = uid == file.uid() ? 6 : gids.contains(file.gid()) ? 3 : 0;
+    return uid == 0 || ((file.mode() >> shift) & wanted) == wanted;
   }
 
   private ByteString aclOf(Wait wait, Inode inode, FileState file) {

@@ -10,6 +10,7 @@ import spacefs.log.Claim;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
 import spacefs.node.coherence.Tokens;
+import spacefs.node.inode.Attributes;
 import spacefs.node.inode.HeldTokens;
 import spacefs.node.inode.Inode;
 import spacefs.node.inode.WriteBackState;
@@ -19,7 +20,6 @@ import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
 import spacefs.node.writeback.Destager;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.Time;
 import spacefs.rpc.proto.TokenMode;
@@ -42,6 +42,7 @@ final class AttributeChanges {
   private final ServerEdits edits;
   private final Access access;
   private final Privileges privileges;
+  private final LocalChanges local;
 
   AttributeChanges(
       Session session,
@@ -51,7 +52,8 @@ final class AttributeChanges {
       Destager destager,
       ServerEdits edits,
       Access access,
-      Privileges privileges) {
+      Privileges privileges,
+      LocalChanges local) {
     lock = session.lock();
     this.session = session;
     this.kernel = kernel;
@@ -61,6 +63,7 @@ final class AttributeChanges {
     this.edits = edits;
     this.access = access;
     this.privileges = privileges;
+    this.local = local;
   }
 
   Stat setattr(Wait wait, Inode inode, AttributeChange change) {
@@ -161,14 +164,14 @@ final class AttributeChanges {
     try {
       boolean newMode;
       synchronized (lock) {
-        FileState now = inode.state();
-        newMode = set.hasMode() && set.getMode() != (now.getMode() & FileMode.PERMISSIONS);
+        Attributes now = inode.attributes();
+        newMode = set.hasMode() && set.getMode() != (now.mode() & FileMode.PERMISSIONS);
         boolean harmless =
-            (!set.hasUid() || set.getUid() == now.getUid())
-                && (!set.hasGid() || set.getGid() == now.getGid())
+            (!set.hasUid() || set.getUid() == now.uid())
+                && (!set.hasGid() || set.getGid() == now.gid())
                 && (!newMode || mayLogMode(inode, set.getMode()))
-                && (now.getMode() & (FileMode.S_ISUID | FileMode.S_ISGID)) == 0
-                && !now.getHasXattrs();
+                && (now.mode() & (FileMode.S_ISUID | FileMode.S_ISGID)) == 0
+                && !inode.hasXattrs();
         if (!harmless || !attributeTokens.isCurrent(inode) || access.isSquashed(wait.caller())) {
           return false;
         }
@@ -231,9 +234,8 @@ final class AttributeChanges {
     try {
       wait.lock(state.destageLock());
       try {
-        long seconds = set.getMtime().getSeconds();
-        if (seconds < 0 || seconds > Integer.MAX_VALUE) {
-          // Filesystems differ in which of these they can store, so the export's must decide.
+        if (!Wire.isPortable(set.getMtime())) {
+          // The export's filesystem must decide what becomes of it.
           destager.destage(wait, inode, Wire.WHOLE_FILE);
           send(wait, inode, set, asOwner);
           return;
@@ -257,6 +259,9 @@ final class AttributeChanges {
   }
 
   private void send(Wait wait, Inode inode, SetAttributes.Builder set, boolean asOwner) {
+    if (local.setAttributes(wait, inode, set.build())) {
+      return;
+    }
     session
         .rpcs()
         .call(wait, Requests.about(inode, wait.caller()).setAsOwner(asOwner).setSetAttributes(set));

@@ -1,28 +1,20 @@
 package spacefs.node.ops;
 
-import static java.util.Objects.requireNonNull;
-
-import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
-import java.util.ArrayList;
-import java.util.List;
-import java.util.Optional;
-import java.util.concurrent.atomic.AtomicLong;
-import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import spacefs.node.coherence.AttributeTokens;
-import spacefs.node.coherence.Requests;
-import spacefs.node.inode.Directory;
+import spacefs.node.coherence.ListingPrefetcher;
+import spacefs.node.coherence.Listings;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
+import spacefs.node.inode.ListingPage;
 import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.kernelcache.KernelReplies;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
+import spacefs.rpc.PackedListing;
 import spacefs.rpc.proto.Grant;
-import spacefs.rpc.proto.ListedName;
-import spacefs.rpc.proto.Listing;
 import spacefs.runtime.Scheduler;
 import spacefs.vfs.DirectorySink;
 import spacefs.vfs.Entry;
@@ -37,13 +29,23 @@ final class Lookups {
   private final FileTables files;
   private final KernelCaches kernel;
   private final AttributeTokens attributeTokens;
+  private final Listings listings;
+  private final ListingPrefetcher prefetcher;
 
-  Lookups(Session session, FileTables files, KernelCaches kernel, AttributeTokens attributeTokens) {
+  Lookups(
+      Session session,
+      FileTables files,
+      KernelCaches kernel,
+      AttributeTokens attributeTokens,
+      Listings listings,
+      ListingPrefetcher prefetcher) {
     lock = session.lock();
     this.session = session;
     this.files = files;
     this.kernel = kernel;
     this.attributeTokens = attributeTokens;
+    this.listings = listings;
+    this.prefetcher = prefetcher;
   }
 
   Entry lookup(Wait wait, Inode parent, ByteString name) {
@@ -80,89 +82,41 @@ final class Lookups {
   }
 
   void readdir(Wait wait, Inode inode, long cookie, DirectorySink sink) {
-    withPage(
-        wait,
-        inode,
-        cookie,
-        page -> {
-          for (Directory.Listed listed : page.names()) {
-            if (!sink.hasRoomFor(listed.name())) {
-              break;
-            }
-            sink.add(
-                listed.name(),
-                listed.number(),
-                listed.type(),
-                listed.next(),
-                sink.wantsEntries() ? entryAtHand(inode, listed.name()) : null);
-          }
-          return page;
-        });
+    ListingPage.Position start = listings.after(wait, inode, cookie);
+    if (start == null) {
+      return;
+    }
+    ListingPage page = start.page();
+    PackedListing names = page.names();
+    synchronized (lock) {
+      if (start.index() == 0) {
+        prefetcher.reading(inode, page);
+      }
+      boolean withEntries =
+          sink.wantsEntries() && session.isTrusted() && !files.inodes().isCrowded();
+      for (int index = start.index(); index < names.size(); index++) {
+        ByteString name = names.name(index);
+        if (!sink.hasRoomFor(name)) {
+          break;
+        }
+        sink.add(
+            name,
+            names.id(index).inode(),
+            names.type(index),
+            names.next(index),
+            withEntries && !Names.isDot(name) ? entryAtHand(inode, page, index, name) : null);
+      }
+      files.inodes().trim(kernel.names());
+    }
   }
 
-  private @Nullable Entry entryAtHand(Inode parent, ByteString name) {
-    Inode inode = parent.directory().fileAtHand(name);
-    if (inode == null
-        || !attributeTokens.isCurrent(inode)
-        || files.inodes().isCrowded()
-        || inode.kernel().isDroppingPages()) {
+  private @Nullable Entry entryAtHand(Inode parent, ListingPage page, int index, ByteString name) {
+    Inode inode = files.listed().at(parent, page, index, name);
+    if (inode == null || inode.kernel().isDroppingPages()) {
       return null;
     }
     return kernel
         .replies()
         .entry(parent, name, inode, kernel.replies().cacheable(inode, Grant.getDefaultInstance()));
-  }
-
-  /**
-   * Runs {@code use} under the node's lock on the names after {@code cookie}; on none only at the
-   * end.
-   */
-  @CanIgnoreReturnValue
-  <T> T withPage(Wait wait, Inode inode, long cookie, Function<Directory.Page, T> use) {
-    for (long from = cookie; ; ) {
-      synchronized (lock) {
-        Directory.Page cached = session.isTrusted() ? inode.directory().after(from) : null;
-        if (inode.isUnlinked()) {
-          return use.apply(new Directory.Page(List.of(), true));
-        } else if (cached != null && (cached.last() || !cached.names().isEmpty())) {
-          return use.apply(cached);
-        }
-      }
-      long start = from;
-      AtomicLong next = new AtomicLong();
-      Optional<T> used =
-          session
-              .rpcs()
-              .call(
-                  wait,
-                  Requests.about(inode).setList(start),
-                  reply -> apply(inode, start, reply.getListing()),
-                  reply -> {
-                    Directory.Page page = requireNonNull(inode.directory().after(start));
-                    next.set(reply.getListing().getNext());
-                    return page.last() || !page.names().isEmpty()
-                        ? Optional.of(use.apply(page))
-                        : Optional.empty();
-                  });
-      if (used.isPresent()) {
-        return used.get();
-      }
-      from = next.get(); // Every name of that page was deleted as it was read.
-    }
-  }
-
-  private void apply(Inode parent, long cookie, Listing listing) {
-    List<Directory.Listed> names = new ArrayList<>(listing.getNamesCount());
-    for (ListedName listed : listing.getNamesList()) {
-      names.add(
-          new Directory.Listed(
-              listed.getName(), listed.getInode(), listed.getType(), listed.getNext()));
-      if (listed.hasGrant()) {
-        parent.bind(listed.getName(), files.inodes().apply(listed.getGrant()));
-      } else {
-        parent.directory().bindUnknown(listed.getName());
-      }
-    }
-    parent.directory().addPage(cookie, new Directory.Page(names, listing.getLast()));
   }
 }

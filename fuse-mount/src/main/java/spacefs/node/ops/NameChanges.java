@@ -9,6 +9,7 @@ import java.util.function.Consumer;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
@@ -29,24 +30,38 @@ import spacefs.vfs.Caller;
 import spacefs.vfs.Entry;
 import spacefs.vfs.Names;
 
-/** Makes, removes and moves names. The server does the work; the node keeps its cache in step. */
+/**
+ * Makes, removes and moves names. Unless the node can log that, the server does it, and the node
+ * keeps its cache in step.
+ */
 final class NameChanges {
   private final NodeLock lock;
   private final Session session;
   private final FileTables files;
   private final KernelCaches kernel;
   private final AttributeTokens attributeTokens;
+  private final LocalChanges local;
 
   NameChanges(
-      Session session, FileTables files, KernelCaches kernel, AttributeTokens attributeTokens) {
+      Session session,
+      FileTables files,
+      KernelCaches kernel,
+      AttributeTokens attributeTokens,
+      LocalChanges local) {
     lock = session.lock();
     this.session = session;
     this.files = files;
     this.kernel = kernel;
     this.attributeTokens = attributeTokens;
+    this.local = local;
   }
 
   Entry make(Wait wait, Inode parent, ByteString name, Make.Builder make) {
+    Entry logged = local.make(wait, parent, Names.checked(name), make);
+    if (logged != null) {
+      return logged;
+    }
+    make.setDelegate(session.options().logsNames() && FileMode.isDirectory(make.getMode()));
     return change(
         wait,
         parent,
@@ -68,7 +83,7 @@ final class NameChanges {
   }
 
   Entry makeUnnamed(Wait wait, Inode parent, Make.Builder make) {
-    if (!session.speaks(5)) {
+    if (!session.speaks(Wire.POSIX_PROTOCOL)) {
       throw new FsException(Errno.EOPNOTSUPP);
     }
     return session
@@ -91,6 +106,10 @@ final class NameChanges {
   }
 
   Entry link(Wait wait, Inode inode, Inode parent, ByteString name) {
+    Entry logged = local.link(wait, inode, parent, Names.checked(name));
+    if (logged != null) {
+      return logged;
+    }
     change(
         wait,
         parent,
@@ -106,6 +125,9 @@ final class NameChanges {
   }
 
   void remove(Wait wait, Inode parent, ByteString name, boolean directory) {
+    if (local.remove(wait, parent, Names.checked(name), directory)) {
+      return;
+    }
     change(
         wait,
         parent,
@@ -123,6 +145,9 @@ final class NameChanges {
             .setNewParent(Wire.ref(newParent.id()))
             .setNewName(newName)
             .setFlags(flags);
+    if (local.rename(wait, parent, Names.checked(name), newParent, rename)) {
+      return;
+    }
     try {
       change(
           wait,
@@ -154,8 +179,8 @@ final class NameChanges {
   private Directory.Name rebind(Inode parent, ByteString name, @Nullable Inode inode, Reply reply) {
     Directory directory = parent.directory();
     Directory.Name bound = parent.bind(name, inode);
-    directory.changed();
-    if (reply.getRepeated()) {
+    directory.changed(name);
+    if (reply.getRepeated() || reply.getShared()) {
       directory.invalidate(name);
     }
     if (inode == null) {
@@ -172,7 +197,6 @@ final class NameChanges {
       Request.Builder request,
       Consumer<Reply> inOrder,
       Function<Reply, T> finish) {
-    Names.checked(name);
     try {
       return session.rpcs().call(wait, request.setName(name), inOrder, finish);
     } catch (FsException e) {
@@ -192,6 +216,7 @@ final class NameChanges {
         || errno == Errno.EINTR
         || errno == Errno.ETIMEDOUT) {
       synchronized (lock) {
+        parent.endDelegation();
         parent.directory().invalidate(name);
         kernel.names().expire(parent, List.of(name));
         kernel.inodes().dropAttributes(parent);

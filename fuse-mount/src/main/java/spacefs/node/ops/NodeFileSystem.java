@@ -10,6 +10,8 @@ import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.node.blocks.BlockReader;
 import spacefs.node.coherence.AttributeTokens;
+import spacefs.node.coherence.ListingPrefetcher;
+import spacefs.node.coherence.Listings;
 import spacefs.node.coherence.Requests;
 import spacefs.node.coherence.Tokens;
 import spacefs.node.inode.FileTables;
@@ -18,6 +20,7 @@ import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
 import spacefs.node.writeback.Destager;
+import spacefs.node.writeback.LogRoom;
 import spacefs.node.writeback.Transfers;
 import spacefs.rpc.proto.Capacity;
 import spacefs.rpc.proto.Make;
@@ -52,6 +55,7 @@ public final class NodeFileSystem implements FileSystem {
   private final Syncs syncs;
   private final FileLocks locks;
   private final PathWalker walker;
+  private final LogRoom room;
   private volatile boolean hasChangedExport;
   private volatile boolean stopping;
 
@@ -60,6 +64,8 @@ public final class NodeFileSystem implements FileSystem {
       FileTables files,
       KernelCaches kernel,
       AttributeTokens attributeTokens,
+      Listings listings,
+      ListingPrefetcher prefetcher,
       Tokens tokens,
       Transfers transfers,
       Destager destager,
@@ -70,22 +76,24 @@ public final class NodeFileSystem implements FileSystem {
     this.kernel = kernel;
     this.locks = locks;
     Privileges privileges = new Privileges(session, kernel);
-    lookups = new Lookups(session, files, kernel, attributeTokens);
+    room = new LogRoom(session, files, destager);
+    LocalChanges local = new LocalChanges(session, files, kernel, room, destager);
+    lookups = new Lookups(session, files, kernel, attributeTokens, listings, prefetcher);
     failedLookups = new FailedLookups(session, files, kernel);
     access = new Access(session, kernel, attributeTokens, files.handles());
-    names = new NameChanges(session, files, kernel, attributeTokens);
+    names = new NameChanges(session, files, kernel, attributeTokens, local);
     edits = new ServerEdits(session, files, kernel, tokens, destager, transfers, privileges);
     attributes =
         new AttributeChanges(
-            session, kernel, attributeTokens, tokens, destager, edits, access, privileges);
+            session, kernel, attributeTokens, tokens, destager, edits, access, privileges, local);
     xattrs = new Xattrs(session, attributeTokens, access, attributes, destager);
     opens =
         new Opens(
             session, files, kernel, attributeTokens, lookups, names, attributes, locks, access);
-    walker = new PathWalker(session, files, attributeTokens, lookups, tokens, destager, access);
+    walker = new PathWalker(session, files, attributeTokens, listings, tokens, destager, access);
     reads = new Reads(session, files, kernel, tokens, walker, blocks);
     syncs = new Syncs(session, files, destager, edits);
-    writes = new Writes(session, files, kernel, tokens, destager, syncs, privileges);
+    writes = new Writes(session, files, kernel, tokens, destager, syncs, privileges, room);
     mappedStores = new MappedStores(session, files, kernel, tokens, reads, writes, syncs);
   }
 
@@ -94,7 +102,7 @@ public final class NodeFileSystem implements FileSystem {
   }
 
   public List<String> warnings() {
-    return writes.warnings();
+    return room.warnings();
   }
 
   /** For a node that is about to end under open files: a change must not succeed in part. */
@@ -134,6 +142,15 @@ public final class NodeFileSystem implements FileSystem {
   public Stat getattr(Caller caller, long inode) {
     Wait wait = session.waitFor(caller);
     return lookups.getattr(wait, inode == ROOT ? walker.root(wait) : lookedUp(caller, inode));
+  }
+
+  @Override
+  public Stat statx(Caller caller, long inode) {
+    if (inode != ROOT) {
+      // Only the export can say when the file was born.
+      session.waitFor(caller).await(files.changes().applied(files.inodes().get(inode).id()));
+    }
+    return getattr(caller, inode);
   }
 
   @Override

@@ -8,6 +8,7 @@ import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.node.coherence.AttributeTokens;
 import spacefs.node.coherence.Requests;
+import spacefs.node.inode.Attributes;
 import spacefs.node.inode.ExportRoom;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
@@ -16,6 +17,7 @@ import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
+import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Make;
 import spacefs.vfs.AttributeChange;
@@ -79,7 +81,7 @@ final class Opens {
     boolean ask;
     synchronized (lock) {
       ask =
-          session.speaks(5)
+          session.speaks(Wire.POSIX_PROTOCOL)
               && session.link().isConnected()
               && session.link().silentNanos() < FRESH_NANOS
               && (ExportRoom.refusesWrites(inode)
@@ -92,7 +94,7 @@ final class Opens {
       if (!ExportRoom.refusesWrites(inode)) {
         return;
       }
-      FileState state = inode.state();
+      FileState state = inode.attributes().rest();
       if (state.getReadOnly()) {
         throw new FsException(Errno.EROFS);
       } else if (state.getImmutable() || (flags & OpenFlags.O_APPEND) == 0) {
@@ -179,10 +181,10 @@ final class Opens {
     }
     try {
       Inode inode = files.inodes().get(entry.inode());
-      FileState state = attributeTokens.with(wait, inode, grant -> inode.state());
-      if (!FileMode.isRegular(state.getMode())
-          || state.getImmutable()
-          || state.getAppendOnly()
+      Attributes state = attributeTokens.with(wait, inode, grant -> inode.attributes());
+      if (!FileMode.isRegular(state.mode())
+          || state.rest().getImmutable()
+          || state.rest().getAppendOnly()
           || !access.allows(
               wait, inode, wait.caller().uid(), wait.caller().groups(), wanted(flags))) {
         throw new FsException(

@@ -6,28 +6,31 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
 import java.util.Set;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BiConsumer;
 import java.util.function.Consumer;
-import org.jspecify.annotations.Nullable;
+import java.util.function.Predicate;
+import java.util.stream.IntStream;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
-import spacefs.core.FileMode;
 import spacefs.core.FileView;
 import spacefs.core.FsException;
 import spacefs.node.blocks.BlockReader;
 import spacefs.node.coherence.AttributeTokens;
+import spacefs.node.coherence.Listings;
 import spacefs.node.coherence.Tokens;
-import spacefs.node.inode.Directory;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.Inode;
+import spacefs.node.inode.ListingPage;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
 import spacefs.node.writeback.Destager;
+import spacefs.rpc.PackedListing;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.TokenMode;
@@ -45,7 +48,7 @@ public final class PathWalker {
   private final Session session;
   private final FileTables files;
   private final AttributeTokens attributeTokens;
-  private final Lookups lookups;
+  private final Listings listings;
   private final Tokens tokens;
   private final Destager destager;
   private final Access access;
@@ -54,7 +57,7 @@ public final class PathWalker {
       Session session,
       FileTables files,
       AttributeTokens attributeTokens,
-      Lookups lookups,
+      Listings listings,
       Tokens tokens,
       Destager destager,
       Access access) {
@@ -62,7 +65,7 @@ public final class PathWalker {
     this.session = session;
     this.files = files;
     this.attributeTokens = attributeTokens;
-    this.lookups = lookups;
+    this.listings = listings;
     this.tokens = tokens;
     this.destager = destager;
     this.access = access;
@@ -93,31 +96,29 @@ public final class PathWalker {
   }
 
   private void listFiles(Inode directory, int maxNames, Consumer<List<FileView>> pages) {
-    Directory.Page page = null;
-    for (int names = 0;
-        (page == null || !page.last()) && names < maxNames;
-        names += page.names().size()) {
-      List<FileView> found = new ArrayList<>();
-      page =
-          lookups.withPage(
-              session.background(),
-              directory,
-              cookieAfter(page),
-              listed -> {
-                for (Directory.Listed name : listed.names()) {
-                  Inode file = directory.directory().fileAtHand(name.name());
-                  if (file != null && file.isRegular()) {
-                    found.add(files.inodes().view(file));
-                  }
-                }
-                return listed;
-              });
-      pages.accept(found);
-    }
+    AtomicInteger names = new AtomicInteger();
+    forEachPage(
+        session.background(),
+        directory,
+        at -> {
+          ListingPage page = at.page();
+          List<FileView> found = new ArrayList<>();
+          synchronized (lock) {
+            for (int index = at.index(); index < page.names().size(); index++) {
+              Optional.ofNullable(files.listed().view(page, index)).ifPresent(found::add);
+            }
+          }
+          pages.accept(found);
+          return names.addAndGet(page.names().size()) < maxNames;
+        });
   }
 
-  private static long cookieAfter(Directory.@Nullable Page page) {
-    return page == null ? 0 : page.next();
+  /** Goes on for as long as {@code visitor} says to. */
+  private void forEachPage(Wait wait, Inode directory, Predicate<ListingPage.Position> visitor) {
+    ListingPage.Position at = listings.after(wait, directory, 0);
+    while (at != null && visitor.test(at) && !at.page().last()) {
+      at = listings.after(wait, directory, at.page().next());
+    }
   }
 
   /** Visits the regular files at or under a path that this user may read. */
@@ -192,8 +193,7 @@ public final class PathWalker {
         List<ByteString> names,
         int depth,
         BiConsumer<Inode, ByteString> then) {
-      FileState state = attributeTokens.with(wait, inode, grant -> inode.state());
-      boolean directory = FileMode.isDirectory(state.getMode());
+      boolean directory = attributeTokens.with(wait, inode, grant -> inode.isDirectory());
       int wanted =
           !names.isEmpty() ? Access.SEARCH : directory ? Access.READ | Access.SEARCH : Access.READ;
       if (!names.isEmpty() && !directory) {
@@ -237,13 +237,17 @@ public final class PathWalker {
         destager.destage(wait, inode, Wire.WHOLE_FILE);
         visitor.accept(session.options().inMount(path), files.inodes().view(inode));
       } else if (inode.isDirectory()) {
-        for (Directory.Page page = null; page == null || !page.last(); ) {
-          page = lookups.withPage(wait, inode, cookieAfter(page), listed -> listed);
-          page.names().stream()
-              .map(Directory.Listed::name)
-              .filter(name -> !Names.isDot(name))
-              .forEach(name -> visitChild(inode, path, name, depth, visitor));
-        }
+        forEachPage(
+            wait,
+            inode,
+            at -> {
+              PackedListing names = at.page().names();
+              IntStream.range(at.index(), names.size())
+                  .mapToObj(names::name)
+                  .filter(name -> !Names.isDot(name))
+                  .forEach(name -> visitChild(inode, path, name, depth, visitor));
+              return true;
+            });
       }
     }
 

@@ -48,6 +48,8 @@ final class Syncs {
       }
     } else if (!session.options().fsyncToLog() || !inode.isRegular()) {
       edits.sync(wait, inode, false);
+    } else if (files.changes().count() > 0) {
+      files.log().sync();
     }
     session.unsynced().report(inode.id());
   }

@@ -6,7 +6,6 @@ import com.codahale.metrics.Counter;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
-import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.function.LongPredicate;
@@ -36,10 +35,8 @@ import spacefs.vfs.KernelCache;
  * no room.
  */
 public final class Writes {
-  private static final long ROOM_POLL_MILLIS = 5;
-
-  /** A file with logged writes cannot be forgotten, so their number bounds memory too. */
-  private static final int MAX_DIRTY_FILES = 16_384;
+  /** Stands for the end of the file, as an offset to log at. */
+  private static final long AT_END = Long.MIN_VALUE;
 
   private final NodeLock lock;
   private final Session session;
@@ -61,7 +58,8 @@ public final class Writes {
       Tokens tokens,
       Destager destager,
       Syncs syncs,
-      Privileges privileges) {
+      Privileges privileges,
+      LogRoom room) {
     lock = session.lock();
     this.session = session;
     this.files = files;
@@ -71,7 +69,7 @@ public final class Writes {
     this.syncs = syncs;
     this.privileges = privileges;
     appends = new AppendOrder(session);
-    room = new LogRoom(session, files.log());
+    this.room = room;
     logged = session.metrics().counter("write.logged.bytes");
     throughServer = session.metrics().counter("write.shared.bytes");
   }
@@ -138,7 +136,7 @@ public final class Writes {
     // The token has brought the file's latest state.
     boolean fits = pin.isPresent() && fitsExport(write);
     if (pin.isEmpty() || !(fits || paged)) {
-      pin.ifPresent(unused -> tokens.unpin(inode, unused));
+      pin.ifPresent(held -> tokens.unpin(inode, held));
       writeThrough(wait, write);
       return;
     }
@@ -148,7 +146,7 @@ public final class Writes {
       at =
           log(
               inode,
-              write.is(FileSystem.WriteFlag.APPEND) ? -1 : write.offset(),
+              write.is(FileSystem.WriteFlag.APPEND) ? AT_END : write.offset(),
               write.data(),
               pin.get(),
               start -> {
@@ -172,7 +170,7 @@ public final class Writes {
     if (failure != null) {
       throw failure;
     }
-    return awaitRoom(wait);
+    return room.awaitForWrite(wait);
   }
 
   private boolean fitsExport(Write write) {
@@ -200,7 +198,7 @@ public final class Writes {
   }
 
   /**
-   * Logs bytes, and returns where they went. An offset of -1 is the end of the file.
+   * Logs bytes, and returns where they went.
    *
    * @param proceed is asked with that place, in one step with the write; if it refuses, the result
    *     is -1
@@ -212,13 +210,13 @@ public final class Writes {
     ByteString path;
     synchronized (lock) {
       path = log.summary() == null ? session.options().inMount(inode.path()) : null;
-      files.room().logged(inode, offset < 0 ? inode.size() : offset, data.remaining());
+      files.room().logged(inode, offset == AT_END ? inode.size() : offset, data.remaining());
     }
     synchronized (log) {
       if (path != null) {
         log.setPath(path.toByteArray());
       }
-      long at = offset < 0 ? inode.size() : offset;
+      long at = offset == AT_END ? inode.size() : offset;
       if (!proceed.test(at)) {
         return -1;
       }
@@ -248,7 +246,7 @@ public final class Writes {
   private void writeThrough(Wait wait, Write write) {
     Inode inode = write.inode();
     boolean dropSetId = write.is(FileSystem.WriteFlag.DROP_PRIVILEGES);
-    if (!session.speaks(5)) {
+    if (!session.speaks(Wire.POSIX_PROTOCOL)) {
       privileges.drop(wait, inode, dropSetId);
     } else if (dropSetId) {
       privileges.dropForeignSetgid(wait, inode);
@@ -270,28 +268,5 @@ public final class Writes {
       }
     }
     throughServer.inc(write.length());
-  }
-
-  /**
-   * Holds the writer to the server's pace while the log is full. False if waiting would not help.
-   */
-  private boolean awaitRoom(Wait wait) {
-    while (!room.hasRoom() || files.dirty().count() > MAX_DIRTY_FILES) {
-      if (!files.dirty().canDrain()) {
-        return false;
-      }
-      destager.hurry();
-      wait.pause(ROOM_POLL_MILLIS);
-    }
-    return true;
-  }
-
-  public List<String> warnings() {
-    return room.isDiskFull()
-        ? List.of(
-            "The disk under "
-                + session.options().stateDir()
-                + " is nearly full, so writes go straight to the server; make room there.")
-        : List.of();
   }
 }

@@ -72,8 +72,8 @@ final class Xattrs {
         acl = ByteString.EMPTY;
       } else if (attributeTokens.isCurrent(inode)
           && request.getName().equals(Acl.ACCESS)
-          && inode.state().hasAccessAcl()) {
-        acl = inode.state().getAccessAcl();
+          && inode.attributes().rest().hasAccessAcl()) {
+        acl = inode.attributes().rest().getAccessAcl();
       }
     }
     if (acl == null) {
@@ -151,10 +151,13 @@ final class Xattrs {
     if (request.getName().startsWith(USER)) {
       access.checkUnsquashed(wait, inode, Access.WRITE);
     } else if (Acl.isName(request.getName())) {
-      if (!session.speaks(5)) {
+      if (!session.speaks(Wire.POSIX_PROTOCOL)) {
         throw new FsException(Errno.EOPNOTSUPP);
       }
       request.setAsOwner(checkOwner(wait, inode));
+      synchronized (lock) {
+        inode.endDelegation(); // The node cannot foresee what an ACL does to new files.
+      }
       if (hasLoggedMode(inode)) {
         destager.destage(wait, inode, Wire.WHOLE_FILE); // The server takes none after an ACL.
       }

@@ -11,6 +11,7 @@ import org.jspecify.annotations.Nullable;
  *
  * @param name the top-level directory that the export appears as, or empty
  * @param embedded the server runs in this process, and ends with it
+ * @param logsNames changes in a directory that this node has made go through its log
  * @param softTimeout null to wait for the server for as long as it takes
  */
 public record ExportOptions(
@@ -21,6 +22,7 @@ public record ExportOptions(
     boolean readOnly,
     boolean sharedCache,
     boolean fsyncToLog,
+    boolean logsNames,
     long logLimitBytes,
     @Nullable Duration softTimeout) {
   /** Turns a path within the export into one within the mount. */

@@ -11,8 +11,8 @@ import java.util.function.Function;
 import java.util.function.Predicate;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
+import spacefs.rpc.LoggedChanges;
 import spacefs.rpc.Wire;
-import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.NodeMessage;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.Request;
@@ -33,6 +33,12 @@ public final class PendingRpcs {
     Runnable apply(Reply reply, Runnable then);
   }
 
+  /** Holds back a request that would otherwise overtake changes in this node's log. */
+  public interface Gate {
+    /** Returns the number of the logged change that must be applied first, or zero. */
+    long changeBefore(Request.Builder request);
+  }
+
   /** A request in progress. Its callbacks run under the node's lock. */
   public static final class Call<T> {
     private final Request.Builder request;
@@ -42,6 +48,10 @@ public final class PendingRpcs {
     private Reply reply = Reply.getDefaultInstance();
     private Runnable letGo = () -> {};
     private boolean abandoned;
+
+    /** The logged change that it is held back for, or zero. */
+    private long heldFor;
+
     private Runnable unheard = () -> {};
 
     private Call(Request.Builder request, Consumer<Reply> inOrder, Function<Reply, T> finish) {
@@ -69,6 +79,7 @@ public final class PendingRpcs {
   private final ServerLink link;
   private final UnsyncedChanges unsynced;
   private final Grants grants;
+  private final Gate gate;
 
   @GuardedBy("lock")
   private final NavigableMap<Long, Call<?>> pending = new TreeMap<>();
@@ -85,12 +96,14 @@ public final class PendingRpcs {
       Scheduler scheduler,
       ServerLink link,
       UnsyncedChanges unsynced,
-      Grants grants) {
+      Grants grants,
+      Gate gate) {
     this.lock = lock;
     this.scheduler = scheduler;
     this.link = link;
     this.unsynced = unsynced;
     this.grants = grants;
+    this.gate = gate;
     nextId = scheduler.wallTime().toEpochMilli() << 16;
   }
 
@@ -131,7 +144,7 @@ public final class PendingRpcs {
       Call<T> call = new Call<>(request.setId(nextId()), inOrder, finish);
       pending.put(request.getId(), call);
       lastStartedAt = scheduler.nanos();
-      send(call);
+      sendOrHold(call);
       return call;
     }
   }
@@ -155,10 +168,30 @@ public final class PendingRpcs {
   public boolean abandon(Call<?> call) {
     synchronized (lock) {
       call.abandoned = !call.result.isDone();
-      if (call.abandoned && !link.isConnected()) {
+      if (call.abandoned && (!link.isConnected() || call.heldFor != 0)) {
         end(call);
       }
       return call.abandoned;
+    }
+  }
+
+  @GuardedBy("lock")
+  private void sendOrHold(Call<?> call) {
+    call.heldFor = gate.changeBefore(call.request);
+    if (call.heldFor == 0) {
+      send(call);
+    }
+  }
+
+  /** Sends the requests that were held back for logged changes up to this number, in order. */
+  public void changesApplied(long number) {
+    synchronized (lock) {
+      for (Call<?> call : pending.values()) {
+        if (call.heldFor != 0 && call.heldFor <= number) {
+          call.heldFor = 0;
+          send(call);
+        }
+      }
     }
   }
 
@@ -184,7 +217,7 @@ public final class PendingRpcs {
           end(call);
         } else {
           call.reply = Reply.getDefaultInstance();
-          send(call);
+          sendOrHold(call);
         }
       }
     }
@@ -210,7 +243,7 @@ public final class PendingRpcs {
 
   /** Whether a call that holds this directory's lock in the kernel is under way. */
   public boolean isChangingNames(FileId directory) {
-    return isAwaited(request -> directoriesChangedBy(request).contains(Wire.ref(directory)));
+    return isAwaited(request -> LoggedChanges.directories(request).contains(directory));
   }
 
   /** Whether a caller is still waiting for such a request. */
@@ -219,15 +252,6 @@ public final class PendingRpcs {
       return pending.values().stream()
           .anyMatch(call -> !call.abandoned && which.test(call.request));
     }
-  }
-
-  private static List<FileRef> directoriesChangedBy(Request.Builder request) {
-    return switch (request.getCallCase()) {
-      case MAKE -> request.getMake().getUnnamed() ? List.of() : List.of(request.getFile());
-      case LINK, REMOVE -> List.of(request.getFile());
-      case RENAME -> List.of(request.getFile(), request.getRename().getNewParent());
-      default -> List.of();
-    };
   }
 
   public void receive(Reply reply) {
@@ -275,13 +299,14 @@ public final class PendingRpcs {
 
   private void noteChange(Call<?> call) {
     Request.Builder request = call.request;
-    List<FileRef> files =
+    List<FileId> files =
         switch (request.getCallCase()) {
-          case SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH -> List.of(request.getFile());
-          case LINK -> List.of(request.getFile(), request.getLink());
-          default -> directoriesChangedBy(request);
+          case SET_ATTRIBUTES, SET_XATTR, REMOVE_XATTR, WRITE_THROUGH ->
+              List.of(Wire.id(request.getFile()));
+          case LINK -> List.of(Wire.id(request.getFile()), Wire.id(request.getLink()));
+          default -> LoggedChanges.directories(request);
         };
-    files.forEach(file -> unsynced.changed(Wire.id(file), scheduler.nanos()));
+    files.forEach(file -> unsynced.changed(file, scheduler.nanos()));
   }
 
   @GuardedBy("lock")

@@ -2,6 +2,7 @@ package spacefs.node.session;
 
 import com.google.common.collect.EvictingQueue;
 import java.time.Duration;
+import java.util.Collection;
 import java.util.HashSet;
 import java.util.Iterator;
 import java.util.LinkedHashMap;
@@ -80,12 +81,17 @@ public final class UnsyncedChanges {
             .map(Map.Entry::getKey)
             .filter(which)
             .toList();
-    exportInDoubt |= !lost.isEmpty();
+    lost(lost, true);
+    lost.forEach(changedAt::remove);
+  }
+
+  /** Makes the next sync of each of these files fail, and perhaps the next of the whole export. */
+  public synchronized void lost(Collection<FileId> files, boolean failsExport) {
+    exportInDoubt |= failsExport && !files.isEmpty();
     if (inDoubt.size() > MAX_FILES) {
       inDoubt.clear();
     }
-    inDoubt.addAll(lost);
-    lost.forEach(changedAt::remove);
+    inDoubt.addAll(files);
   }
 
   /** Fails once if a change to the file may have been lost. */

@@ -106,6 +106,11 @@ public final class UnionFileSystem implements FileSystem {
   }
 
   @Override
+  public Stat statx(Caller caller, long inode) {
+    return inode == ROOT ? root : part(inode).outer(part(inode).inside.statx(caller, inner(inode)));
+  }
+
+  @Override
   public Stat setattr(Caller caller, long inode, AttributeChange change) {
     return part(inode).outer(part(inode).inside.setattr(caller, inner(inode), change));
   }

@@ -114,6 +114,7 @@ public final class Destager implements AutoCloseable {
     if (files.room().hasRoom(inode, bytes)) {
       return;
     }
+    wait.await(files.changes().synced());
     for (Inode file : files.dirty().all().keySet()) {
       try {
         if (!requireNonNull(file.writeBack()).isStuck()) {
@@ -158,7 +159,7 @@ public final class Destager implements AutoCloseable {
 
   private List<Inode> due(boolean hurried) {
     boolean canWait =
-        session.rpcs().quietNanos() < QUIET_NANOS
+        Math.min(session.rpcs().quietNanos(), files.changes().quietNanos()) < QUIET_NANOS
             && files.log().usedBytes() < session.options().logLimitBytes() / 4;
     long delay = hurried ? 0 : canWait ? BUSY_DELAY_NANOS : DELAY_NANOS;
     files.dirty().removeClean();

@@ -25,18 +25,23 @@ public final class Drain {
   private final FileTables files;
   private final Destager destager;
   private final Replay replay;
+  private final ChangeSender changes;
 
-  public Drain(Session session, FileTables files, Destager destager, Replay replay) {
+  public Drain(
+      Session session, FileTables files, Destager destager, Replay replay, ChangeSender changes) {
     this.session = session;
     this.files = files;
     this.destager = destager;
     this.replay = replay;
+    this.changes = changes;
   }
 
   /** Returns when all that is logged now has been destaged, or throws if some of it cannot be. */
   public void await(Wait wait) {
     Map<WriteBackState, Long> marks = new LinkedHashMap<>();
     files.dirty().all().values().forEach(state -> marks.put(state, state.log().mark()));
+    destager.hurry();
+    wait.await(files.changes().synced());
     long since = destager.rounds();
     while (true) {
       marks.entrySet().removeIf(mark -> !mark.getKey().log().hasWritesBefore(mark.getValue()));
@@ -88,6 +93,13 @@ public final class Drain {
                 + "); they stay in the log, and are sent once that is mended.");
       }
     }
+    FsException syncFailure = changes.syncFailure();
+    if (syncFailure != null) {
+      errors.add(
+          "The server cannot sync new names ("
+              + syncFailure.getMessage()
+              + "); they stay in the log until its disks are mended or have room.");
+    }
     if (files.log().hasUnreportedDamage()) {
       errors.add(
           "The log disk was damaged, and writes were lost; check the disk under "
@@ -111,7 +123,6 @@ public final class Drain {
             .map(WriteBackState::log)
             .filter(log -> log.summary() != null)
             .mapToLong(LoggedFile::ageNanos)
-            .max()
-            .orElse(0));
+            .reduce(files.changes().ageNanos(), Math::max));
   }
 }

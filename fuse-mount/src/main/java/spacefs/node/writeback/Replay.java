@@ -19,12 +19,14 @@ import spacefs.node.coherence.Tokens;
 import spacefs.node.inode.FileTables;
 import spacefs.node.inode.HeldTokens;
 import spacefs.node.inode.Inode;
+import spacefs.node.inode.PendingChanges;
 import spacefs.node.inode.WriteBackState;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
+import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.TokenMode;
 import spacefs.rpc.proto.Welcome;
 import spacefs.runtime.Scheduler;
@@ -124,7 +126,7 @@ public final class Replay {
               TokenMode.TOKEN_WRITE,
               Wire.WHOLE_FILE,
               false,
-              () -> new Granted(tokens.pin(inode, Wire.WHOLE_FILE), inode.state()));
+              () -> new Granted(tokens.pin(inode, Wire.WHOLE_FILE), inode.attributes().rest()));
     } catch (FsException e) {
       setAside(
           inode,
@@ -181,6 +183,39 @@ public final class Replay {
     }
   }
 
+  /** Leaves word for {@code spacefs recover} of a logged change that the server has refused. */
+  void setAside(PendingChanges.Pending refused, int errno) {
+    Request request = refused.change().getRequest();
+    String what =
+        switch (request.getCallCase()) {
+          case MAKE ->
+              request.getMake().getTarget().isEmpty()
+                  ? "making it"
+                  : "making it a link to " + request.getMake().getTarget().toStringUtf8();
+          case LINK -> "giving a file this name too";
+          case REMOVE -> "removing it";
+          case RENAME -> "renaming it to " + request.getRename().getNewName().toStringUtf8();
+          default -> "setting its attributes";
+        };
+    String reason =
+        what
+            + " was refused ("
+            + (errno == Errno.EBUSY ? "it was changed elsewhere" : Errno.describe(errno))
+            + ")";
+    LOG.error(
+        "Logged change {} was refused ({}); `spacefs recover` lists it",
+        refused.change().getNumber(),
+        Errno.describe(errno));
+    unreported.incrementAndGet();
+    try {
+      kept.noteChange(
+          files.log(), refused.entry(), Wire.instant(refused.change().getTime()), reason);
+    } catch (FsException e) {
+      // It has no bytes to lose, and all later changes are waiting behind it.
+      LOG.error("Cannot keep word of it: {}", e.getMessage());
+    }
+  }
+
   /** A file with an unreadable write would otherwise stay in the log for ever, with its tokens. */
   public void setAsideDamaged() {
     Map<Inode, WriteBackState> damaged = files.dirty().all();
@@ -208,7 +243,7 @@ public final class Replay {
     if (files > 0) {
       throw new FsException(
           Errno.EIO,
-          "writes to "
+          "changes to "
               + files
               + " files could not be applied; `spacefs recover` lists and saves them");
     }

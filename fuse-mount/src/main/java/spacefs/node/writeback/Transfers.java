@@ -88,6 +88,18 @@ public final class Transfers {
 
   /** The caller must then {@link #await} or {@link #abandon} it. */
   Pending begin(Wait wait, long sessionId, List<FileWork> work) throws SessionLost {
+    for (FileWork one : work) {
+      // Bytes leave the log once they are on the server's disk, so their file must be there too.
+      FileId file = Wire.id(one.getFile());
+      CompletableFuture<?> changes =
+          one.hasDestage() || one.hasSync()
+              ? files.changes().synced(file)
+              : files.changes().applied(file);
+      wait.await(changes);
+      if (one.hasCopy()) {
+        wait.await(files.changes().applied(Wire.id(one.getCopy().getSource())));
+      }
+    }
     Welcome connection = wait.await(session.link().connection());
     if (connection.getSession() != sessionId) {
       throw new SessionLost();

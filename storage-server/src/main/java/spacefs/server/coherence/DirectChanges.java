@@ -13,26 +13,30 @@ import spacefs.server.export.ExportFile;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.session.EventLoop;
+import spacefs.server.tokens.DirectoryTokens;
 import spacefs.server.tokens.TokenTable;
 
 /** Tells the nodes that cache a file of changes that were made directly in the export. */
 public final class DirectChanges implements Versions.Listener, Watcher.Listener {
   private final EventLoop loop;
   private final TokenTable tokens;
+  private final DirectoryTokens directories;
   private final Predicate<FileId> isWatched;
 
   /** Files whose tokens are being recalled. */
   private final Set<FileId> recalling = new HashSet<>();
 
-  public DirectChanges(EventLoop loop, TokenTable tokens, Predicate<FileId> isWatched) {
+  public DirectChanges(
+      EventLoop loop, TokenTable tokens, DirectoryTokens directories, Predicate<FileId> isWatched) {
     this.loop = loop;
     this.tokens = tokens;
+    this.directories = directories;
     this.isWatched = isWatched;
   }
 
   @Override
   public void ownerChanged(ExportFile file) {
-    if (tokens.isKnown(file.id())) {
+    if (isKnown(file)) {
       loop.post(() -> announce(Grants.changeTo(file.id()).setOwner(true)));
     }
   }
@@ -40,7 +44,7 @@ public final class DirectChanges implements Versions.Listener, Watcher.Listener 
   @Override
   public void changedDirectly(ExportFile file) {
     FileId id = file.id();
-    if (!tokens.isKnown(id)) {
+    if (!isKnown(file)) {
       return;
     }
     // Later, since the change may have been found in the middle of a grant.
@@ -54,7 +58,7 @@ public final class DirectChanges implements Versions.Listener, Watcher.Listener 
 
   @Override
   public void unlinked(ExportFile file) {
-    if (tokens.isKnown(file.id())) {
+    if (isKnown(file)) {
       loop.post(() -> announce(Grants.changeTo(file.id()).setUnlinked(true)));
     }
   }
@@ -70,6 +74,13 @@ public final class DirectChanges implements Versions.Listener, Watcher.Listener 
       allNamesChanged(file);
       recallBlocks(file);
     }
+  }
+
+  private boolean isKnown(ExportFile file) {
+    if (!file.isDirectory()) {
+      directories.split(file.id(), file.names());
+    }
+    return tokens.isKnown(file.id());
   }
 
   private void recallBlocks(FileId id) {

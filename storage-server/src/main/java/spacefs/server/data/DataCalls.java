@@ -65,6 +65,7 @@ public final class DataCalls {
     FileId id = file.id();
     if (acquire.getMode() == TokenMode.TOKEN_WRITE) {
       versions.requireWritable(file);
+      grants.aboutToChange(file);
     }
     if (acquire.getMayShare() && contention.isShared(id, loop.nanos())) {
       call.reply(Reply.newBuilder().setShared(true));
@@ -121,6 +122,7 @@ public final class DataCalls {
   }
 
   public void writeThrough(Call call) {
+    grants.aboutToChange(export.get(call.file()));
     WriteThrough write = call.request().getWriteThrough();
     Range<Long> blocks =
         write.getAppend()

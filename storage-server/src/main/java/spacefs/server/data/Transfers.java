@@ -2,7 +2,9 @@ package spacefs.server.data;
 
 import com.google.common.collect.Range;
 import java.util.ArrayList;
+import java.util.Collection;
 import java.util.List;
+import java.util.Objects;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
@@ -80,6 +82,30 @@ public final class Transfers {
       opened.forEach(OpenFile::close);
       retained.forEach(ExportFile::release);
       loop.run(session::endTransfer);
+    }
+  }
+
+  /** Puts changes to these files on the disk, or all changes to the export. Runs off the loop. */
+  public void syncChanges(Collection<FileId> files, boolean wholeExport) {
+    if (wholeExport) {
+      syncFailures.sync(SyncFailures.EXPORT, () -> loop.locked(export::fileSystems).sync());
+      return;
+    }
+    List<ExportFile> retained = new ArrayList<>();
+    try {
+      loop.lockedRun(
+          () ->
+              files.stream()
+                  .map(export::find)
+                  .filter(Objects::nonNull)
+                  .forEach(
+                      file -> {
+                        file.retain();
+                        retained.add(file);
+                      }));
+      retained.forEach(file -> syncFailures.sync(file.id(), () -> flush(file, false)));
+    } finally {
+      retained.forEach(ExportFile::release);
     }
   }
 

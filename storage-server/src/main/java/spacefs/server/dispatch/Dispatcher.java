@@ -19,6 +19,9 @@ import spacefs.server.data.DataCalls;
 import spacefs.server.data.LockCalls;
 import spacefs.server.export.ServerState;
 import spacefs.server.namespace.AttributeChanges;
+import spacefs.server.namespace.ChangeBatches;
+import spacefs.server.namespace.Delegations;
+import spacefs.server.namespace.ListingCalls;
 import spacefs.server.namespace.NameChanges;
 import spacefs.server.namespace.Queries;
 import spacefs.server.session.Call;
@@ -39,12 +42,16 @@ public final class Dispatcher {
           Request.CallCase.SET_ATTRIBUTES,
           Request.CallCase.SET_XATTR,
           Request.CallCase.REMOVE_XATTR,
-          Request.CallCase.WRITE_THROUGH);
+          Request.CallCase.WRITE_THROUGH,
+          Request.CallCase.CHANGES);
 
   /** The code for each kind of call. */
   public record Handlers(
       Queries queries,
+      ListingCalls listings,
       NameChanges names,
+      Delegations delegations,
+      ChangeBatches batches,
       AttributeChanges attributes,
       DataCalls data,
       LockCalls locks,
@@ -53,6 +60,7 @@ public final class Dispatcher {
   private final ServerState state;
   private final TokenTable tokens;
   private final Membership membership;
+  private final DirectoryCalls directories;
   private final Handlers handlers;
   private final Supplier<List<String>> warnings;
   private final boolean readOnly;
@@ -62,6 +70,7 @@ public final class Dispatcher {
       ServerState state,
       TokenTable tokens,
       Membership membership,
+      DirectoryCalls directories,
       Handlers handlers,
       Supplier<List<String>> warnings,
       boolean readOnly,
@@ -69,6 +78,7 @@ public final class Dispatcher {
     this.state = state;
     this.tokens = tokens;
     this.membership = membership;
+    this.directories = directories;
     this.handlers = handlers;
     this.warnings = warnings;
     this.readOnly = readOnly;
@@ -127,17 +137,21 @@ public final class Dispatcher {
 
   private void run(Call call) {
     switch (call.request().getCallCase()) {
-      case LOOKUP -> handlers.queries().lookup(call);
+      case LOOKUP -> directories.run(call, () -> handlers.queries().lookup(call));
       case GET_ATTRIBUTES -> handlers.queries().getAttributes(call);
-      case LIST -> handlers.queries().list(call);
+      case LIST -> directories.run(call, () -> handlers.listings().list(call));
       case READ_LINK -> handlers.queries().readLink(call);
       case GET_XATTR -> handlers.queries().getXattr(call);
       case LIST_XATTRS -> handlers.queries().listXattrs(call);
       case STAT_FS -> handlers.queries().statFs(call);
-      case MAKE -> handlers.names().make(call);
-      case LINK -> handlers.names().link(call);
-      case REMOVE -> handlers.names().remove(call);
-      case RENAME -> handlers.names().rename(call);
+      case MAKE -> directories.run(call, () -> handlers.names().make(call));
+      case LINK -> directories.run(call, () -> handlers.names().link(call));
+      case REMOVE -> directories.run(call, () -> handlers.names().remove(call));
+      case RENAME ->
+          directories.run(
+              call, () -> handlers.names().rename(call, rest -> directories.runLater(call, rest)));
+      case RESERVE_IDS -> handlers.delegations().reserveIds(call);
+      case CHANGES -> handlers.batches().apply(call);
       case SET_ATTRIBUTES -> handlers.attributes().setAttributes(call);
       case SET_XATTR -> handlers.attributes().setXattr(call);
       case REMOVE_XATTR -> handlers.attributes().removeXattr(call);
@@ -146,8 +160,7 @@ public final class Dispatcher {
       case WRITE_THROUGH -> handlers.data().writeThrough(call);
       case SET_LOCK, TEST_LOCK -> handlers.locks().begin(call);
       case DESCRIBE_CLUSTER -> call.reply(Reply.newBuilder().addAllMembers(membership.report()));
-      case LIST_TOKENS ->
-          call.reply(Reply.newBuilder().addAllHoldings(tokens.holdings(call.file())));
+      case LIST_TOKENS -> handlers.queries().listTokens(call);
       case REFRESH -> handlers.refresh().accept(call);
       case EVICT_NODE -> {
         membership.evict(call.request().getEvictNode());

@@ -66,11 +66,22 @@ final class Descriptors implements AutoCloseable {
     return file;
   }
 
+  /** Whether the server is in the middle of changing the file. Does not count as a use. */
+  boolean isChanging(FileId id) {
+    ExportFile file = open.get(id);
+    return file != null && file.changing > 0;
+  }
+
   void add(ExportFile file) {
     file.idleAtNanos = System.nanoTime();
     used(file);
     nameless.remove(file.id());
     open.put(file.id(), file);
+  }
+
+  void replace(ExportFile old, ExportFile same) {
+    open.remove(old.id());
+    add(same);
   }
 
   private void used(ExportFile file) {
@@ -164,9 +175,9 @@ final class Descriptors implements AutoCloseable {
         && nameless.size() < MAX_NAMELESS) {
       nameless.put(file.id(), file);
     } else if (deleted) {
-      state.setFile(file.id(), null);
+      state.deleteFile(file.id());
       closer.execute(file::close);
-    } else if (known && file.isRegular()) {
+    } else if (file.isRegular()) {
       events.close(file.id(), file::close); // Before Linux 6.10 even this raises an event.
     } else {
       file.close();

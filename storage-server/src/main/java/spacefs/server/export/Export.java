@@ -65,7 +65,7 @@ public final class Export implements AutoCloseable {
     descriptors = new Descriptors(state, volumes.root, orphans, events, knownToNodes, closer);
     walker = new PathWalker(this, state, descriptors);
     FileId id = new FileId(stat.inode(), Handle.generation(handle.fileHandle(), stat));
-    root = load(id, handle, stat, ByteString.EMPTY, null);
+    root = load(id, state.file(id), handle, stat, ByteString.EMPTY, null);
   }
 
   public long id() {
@@ -85,24 +85,30 @@ public final class Export implements AutoCloseable {
     return file;
   }
 
-  /** Looks where the file was last seen, and further if a node knows it. */
+  /** Looks where the file was last seen, and further if a node knows it or its directory. */
   public @Nullable ExportFile find(FileId id) {
     ExportFile file = walker.find(id);
-    return file == null && knownToNodes.test(id) ? locate(id) : file;
+    return file == null ? locate(id) : file;
   }
 
   private @Nullable ExportFile locate(FileId id) {
     StoredFile stored = state.file(id);
-    if (stored == null) {
+    if (stored == null
+        || !(knownToNodes.test(id)
+            || stored.getLinksList().stream()
+                .anyMatch(link -> knownToNodes.test(Wire.id(link.getParent()))))) {
       return null;
     }
+    FileId exportId = stored.hasExportId() ? Wire.id(stored.getExportId()) : id;
     FileId topId =
         volumes.tops().stream()
-            .filter(top -> Volumes.seemTogether(top, id))
+            .filter(top -> Volumes.seemTogether(top, exportId))
             .findFirst()
             .orElse(root.id());
     ExportFile top = walker.find(topId);
-    return top == null || !top.isDirectory() ? null : locator.find(id, stored.getFileHandle(), top);
+    return top == null || !top.isDirectory()
+        ? null
+        : locator.find(id, exportId.inode(), stored.getFileHandle(), top);
   }
 
   @Nullable ExportFile ifOpen(FileId id) {
@@ -138,8 +144,14 @@ public final class Export implements AutoCloseable {
       ByteString fileHandle = handle.fileHandle();
       FileId id = volumes.identify(stat, Handle.generation(fileHandle, stat), link, volume);
       file = ifOpen(id);
+      StoredFile stored = file == null ? state.file(id) : null;
+      if (stored != null && stored.hasAlias()) {
+        id = Wire.id(stored.getAlias());
+        file = ifOpen(id);
+        stored = file == null ? state.file(id) : null;
+      }
       if (file == null) {
-        file = load(id, handle, stat, fileHandle, link);
+        file = load(id, stored, handle, stat, fileHandle, link);
         descriptors.add(file);
       } else if (file.record.addLink(link)) {
         versions.save(file);
@@ -153,6 +165,31 @@ public final class Export implements AutoCloseable {
         handle.close();
       }
     }
+  }
+
+  /** Gives a new file the id under which a node made it in its log. The file is returned anew. */
+  public ExportFile alias(ExportFile file, FileId id) {
+    if (file.record.exportId != null || knownToNodes.test(file.id()) || file.isRetained()) {
+      throw new FsException(Errno.EEXIST);
+    }
+    state.deleteFile(id); // A power cut may have left one, of a file that is gone.
+    state.setFile(file.id(), StoredFile.newBuilder().setAlias(Wire.ref(id)).build());
+    file.record.exportId = file.id();
+    ExportFile aliased = file.as(id);
+    descriptors.replace(file, aliased);
+    versions.save(aliased);
+    return aliased;
+  }
+
+  /** Whether a node may have made such a file in its log, and not sent that yet. */
+  boolean isUnborn(FileId id) {
+    return state.isUnborn(id);
+  }
+
+  /** Begins to read a page of a directory. */
+  public DirectoryScan scan(ExportFile directory) {
+    return new DirectoryScan(
+        directory, volumes.tagOf(directory.volume.device), state, descriptors, versions.now());
   }
 
   /** The export's filesystem, and those within it that nodes have entered. */
@@ -173,7 +210,7 @@ public final class Export implements AutoCloseable {
   }
 
   /** The directory in which the file was last seen, if it still has a name. */
-  @Nullable FileId parentOf(ExportFile file) {
+  public @Nullable FileId parentOf(ExportFile file) {
     return file.record.links.isEmpty() || Orphans.holds(file.record)
         ? null
         : file.record.links.get(0).parent();
@@ -193,9 +230,14 @@ public final class Export implements AutoCloseable {
     return top.equals(at) || top.equals(root.id());
   }
 
-  /** Runs {@code removal}, which takes one name from {@code file}, and keeps the file reachable. */
-  public void removeName(ExportFile file, ExportFile directory, ByteString name, Runnable removal) {
-    boolean adopted = file.isRegular() && file.handle().stat().links() == 1 && orphans.adopt(file);
+  /**
+   * Runs {@code removal}, which takes one name from {@code file}, and keeps it reachable if it is
+   * {@code inUse}.
+   */
+  public void removeName(
+      ExportFile file, boolean inUse, ExportFile directory, ByteString name, Runnable removal) {
+    boolean adopted =
+        inUse && file.isRegular() && file.handle().stat().links() == 1 && orphans.adopt(file);
     try {
       if (adopted) {
         versions.save(file);
@@ -221,7 +263,7 @@ public final class Export implements AutoCloseable {
             Handle.generation(handle.fileHandle(), stat),
             new FileRecord.Link(directory.id(), ByteString.EMPTY),
             directory.volume);
-    ExportFile file = load(id, handle, stat, handle.fileHandle(), null);
+    ExportFile file = load(id, state.file(id), handle, stat, handle.fileHandle(), null);
     file.record.linkable = true;
     descriptors.add(file);
     versions.changeMetadata(List.of(file), () -> orphans.adopt(file));
@@ -279,7 +321,7 @@ public final class Export implements AutoCloseable {
       try (Handle orphan = orphans.directory.child(Orphans.nameOf(id))) {
         if (orphan != null) {
           orphans.directory.remove(Orphans.nameOf(id), false);
-          state.setFile(id, null);
+          state.deleteFile(id);
         }
       }
     }
@@ -287,7 +329,7 @@ public final class Export implements AutoCloseable {
 
   /** The kernel has freed the file, so there is no use in looking for it. */
   void deleted(FileId id) {
-    state.setFile(id, null);
+    state.deleteFile(id);
   }
 
   /** Frees the unlinked files that nobody came back for after a restart. */
@@ -359,8 +401,12 @@ public final class Export implements AutoCloseable {
   }
 
   private ExportFile load(
-      FileId id, Handle handle, Statx stat, ByteString fileHandle, FileRecord.@Nullable Link link) {
-    StoredFile stored = state.file(id);
+      FileId id,
+      @Nullable StoredFile stored,
+      Handle handle,
+      Statx stat,
+      ByteString fileHandle,
+      FileRecord.@Nullable Link link) {
     FileRecord record =
         stored == null ? new FileRecord(BlockVersions.all(0)) : new FileRecord(stored);
     ExportFile file = new ExportFile(id, handle, stat.mode(), record, volumes.of(stat));
@@ -376,7 +422,7 @@ public final class Export implements AutoCloseable {
     record.unlinked = record.nameCount(stat) == 0;
     if (stored == null
         || record.fingerprint == FileRecord.IN_FLUX
-        || !state.trusts(record.versions)) {
+        || !state.trusts(record.versions.latest())) {
       versions.restart(file, stat);
     } else if (outdated) {
       versions.save(file);

@@ -1,5 +1,9 @@
 package spacefs.server.export;
 
+import com.google.common.collect.Lists;
+import com.google.protobuf.ByteString;
+import java.util.List;
+import java.util.Map;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -36,6 +40,13 @@ public final class ExportFile {
     this.record = record;
   }
 
+  /** The same file under another id. It takes over the descriptors. */
+  ExportFile as(FileId alias) {
+    ExportFile same = new ExportFile(alias, handle, type, record, volume);
+    same.reader = reader;
+    return same;
+  }
+
   public FileId id() {
     return id;
   }
@@ -55,6 +66,11 @@ public final class ExportFile {
   /** Whether a link may give the file a name although it has none. */
   public boolean isLinkable() {
     return record.linkable;
+  }
+
+  /** The names under which the file was last seen, by directory. */
+  public List<Map.Entry<FileId, ByteString>> names() {
+    return Lists.transform(record.links, link -> Map.entry(link.parent(), link.name()));
   }
 
   public long versionOf(long block) {

@@ -3,6 +3,7 @@ package spacefs.server.export;
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import java.nio.ByteBuffer;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
@@ -23,6 +24,8 @@ final class FileRecord {
   static final long UNKNOWN = 2;
 
   private static final int MAX_LINKS = 1024;
+  static final Duration CLOCK_TICK = Duration.ofMillis(20);
+  private static final Duration COARSE_CLOCK_TICK = Duration.ofSeconds(2);
 
   record Link(FileId parent, ByteString name) {
     static Link of(StoredLink stored) {
@@ -56,6 +59,9 @@ final class FileRecord {
   /** Empty unless the server runs as root and the filesystem has NFS handles. */
   ByteString fileHandle = ByteString.EMPTY;
 
+  /** The id that the export would give the file, if a node has given it another. */
+  @Nullable FileId exportId;
+
   /** The file had no name when it was last seen. Not stored. */
   boolean unlinked;
 
@@ -84,6 +90,7 @@ final class FileRecord {
     owner = stored.hasOwner() ? stored.getOwner() : null;
     linkable = stored.getLinkable();
     fileHandle = stored.getFileHandle();
+    exportId = stored.hasExportId() ? Wire.id(stored.getExportId()) : null;
   }
 
   static long fingerprintOf(Statx stat) {
@@ -98,6 +105,12 @@ final class FileRecord {
                     .array())
             .asLong()
         | 1;
+  }
+
+  /** Whether the file could change again within the clock's tick, and so keep its fingerprint. */
+  static boolean isRacy(Statx stat, Instant now) {
+    Duration tick = Statx.nanos(stat.ctime()) % 1_000_000_000 == 0 ? COARSE_CLOCK_TICK : CLOCK_TICK;
+    return stat.ctime().plus(tick).isAfter(now);
   }
 
   /** How many names the file has in the export. */
@@ -130,6 +143,9 @@ final class FileRecord {
             .setFileHandle(fileHandle);
     if (owner != null) {
       stored.setOwner(owner);
+    }
+    if (exportId != null) {
+      stored.setExportId(Wire.ref(exportId));
     }
     links.forEach(link -> stored.addLinks(link.stored()));
     if (shownCtime != null) {

@@ -42,7 +42,7 @@ final class Locator {
   }
 
   /** Looks below {@code top}, which is the top directory of a filesystem within the export. */
-  @Nullable ExportFile find(FileId id, ByteString fileHandle, ExportFile top) {
+  @Nullable ExportFile find(FileId id, long exportInode, ByteString fileHandle, ExportFile top) {
     if (!fileHandle.isEmpty()) {
       try {
         List<ByteString> names = Names.below(top.handle().path(), top.handle().pathOf(fileHandle));
@@ -59,7 +59,7 @@ final class Locator {
     long start = System.nanoTime();
     savedNanos = Math.min(MAX_SAVED_NANOS, savedNanos + (start - lastSearchNanos) / SHARE_OF_TIME);
     try {
-      return new Search(id, top, start + Math.min(savedNanos, MAX_SEARCH_NANOS)).run();
+      return new Search(id, exportInode, top, start + Math.min(savedNanos, MAX_SEARCH_NANOS)).run();
     } finally {
       lastSearchNanos = System.nanoTime();
       savedNanos -= lastSearchNanos - start;
@@ -74,12 +74,12 @@ final class Locator {
     private final long deadlineNanos;
     private final Deque<List<ByteString>> directories = new ArrayDeque<>();
 
-    Search(FileId id, ExportFile top, long deadlineNanos) {
+    Search(FileId id, long exportInode, ExportFile top, long deadlineNanos) {
       this.id = id;
       this.top = top;
       this.deadlineNanos = deadlineNanos;
       long tag = top.id().inode() ^ top.handle().stat().inode();
-      inode = id.inode() ^ tag;
+      inode = exportInode ^ tag;
     }
 
     @Nullable ExportFile run() {

@@ -13,6 +13,7 @@ import spacefs.server.posix.Handle;
  */
 public final class SecurityXattrs {
   public static final ByteString ACCESS_ACL = ByteString.copyFromUtf8("system.posix_acl_access");
+  public static final ByteString DEFAULT_ACL = ByteString.copyFromUtf8("system.posix_acl_default");
   public static final ByteString CAPABILITIES = ByteString.copyFromUtf8("security.capability");
 
   private static final int MAX_INLINE_BYTES = 512;

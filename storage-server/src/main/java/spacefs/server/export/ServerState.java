@@ -1,7 +1,9 @@
 package spacefs.server.export;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.collect.Sets;
 import com.google.common.hash.Hashing;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
@@ -14,9 +16,12 @@ import java.nio.file.Path;
 import java.security.SecureRandom;
 import java.util.ArrayList;
 import java.util.HashMap;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
+import java.util.Objects;
 import java.util.Optional;
+import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
@@ -24,14 +29,15 @@ import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
 import spacefs.core.FsException;
 import spacefs.core.RocksStore;
 import spacefs.core.Store;
 import spacefs.core.UserError;
+import spacefs.rpc.Wire;
 import spacefs.rpc.proto.StoredCall;
+import spacefs.rpc.proto.StoredChanges;
 import spacefs.rpc.proto.StoredFile;
 import spacefs.rpc.proto.StoredMounts;
 import spacefs.rpc.proto.StoredRoot;
@@ -51,7 +57,14 @@ import spacefs.rpc.proto.StoredSession;
  */
 public final class ServerState implements AutoCloseable {
   private static final Logger LOG = LoggerFactory.getLogger(ServerState.class);
-  private static final String FORMAT = "spacefs server state 1";
+
+  /**
+   * The state moves to the second version when a node first reserves ids, and may then hold
+   * aliases.
+   */
+  private static final List<String> FORMATS =
+      List.of("spacefs server state 1", "spacefs server state 2");
+
   private static final int EPOCH_SHIFT = 40;
   private static final byte[] SERVER_KEY = {'e'};
   private static final byte[] MOUNTS_KEY = {'m'};
@@ -59,6 +72,7 @@ public final class ServerState implements AutoCloseable {
   private static final byte FILE = 'f';
   private static final byte SESSION = 's';
   private static final byte CALL = 'c';
+  private static final byte CHANGES = 'n';
 
   private static final int MAX_UNWRITTEN = 200_000;
   private static final long RETRY_NANOS = TimeUnit.SECONDS.toNanos(1);
@@ -66,11 +80,23 @@ public final class ServerState implements AutoCloseable {
   /** After damage, the stored epoch may be behind by the starts whose records were lost. */
   private static final int EPOCHS_SKIPPED = 16;
 
+  /**
+   * Reserved inode numbers have this bit. {@link Volumes} sets the next above the count instead.
+   */
+  private static final long RESERVED = 1L << 52;
+
+  private static final int COUNT_BITS = 44;
+
+  /** How many reserved inode numbers one synced write makes room for. */
+  private static final long RESERVED_AHEAD = 1L << 22;
+
   private final Store store;
   private final StaleSessionsFlag staleSessions;
   private final boolean damaged;
   private boolean mayHaveUnknownSessions;
-  private final StoredServer server;
+  private volatile StoredServer server;
+  private long reservedInodes;
+  private final Set<Set<FileId>> recordWatchers = Sets.newIdentityHashSet();
   private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
   private final boolean followsCrash;
   private final AtomicBoolean unsynced = new AtomicBoolean();
@@ -79,7 +105,7 @@ public final class ServerState implements AutoCloseable {
   private volatile @Nullable String failure;
 
   public ServerState(Path stateDir) {
-    this(stateDir, RocksStore.open(stateDir, "server", FORMAT, 8 << 20), new SecureRandom());
+    this(stateDir, RocksStore.open(stateDir, "server", FORMATS, 8 << 20), new SecureRandom());
   }
 
   public ServerState(Path stateDir, Store store, RandomGenerator random) {
@@ -93,6 +119,7 @@ public final class ServerState implements AutoCloseable {
       if (damaged) {
         staleSessions.set(true);
         next.setEpoch(next.getEpoch() + EPOCHS_SKIPPED);
+        next.setReservedInodes(next.getReservedInodes() + EPOCHS_SKIPPED * RESERVED_AHEAD);
       }
       mayHaveUnknownSessions = staleSessions.isRaised();
       counter = (next.getEpoch() + 1) << EPOCH_SHIFT;
@@ -101,6 +128,8 @@ public final class ServerState implements AutoCloseable {
       if (damaged || (followsCrash && !next.getBoot().equals(boot))) {
         next.setOldestTrustedVersion(counter);
       }
+      reservedInodes = next.getReservedInodes();
+      next.setReservedInodes(reservedInodes + RESERVED_AHEAD);
       server = next.setEpoch(next.getEpoch() + 1).setBoot(boot).build();
       store.put(SERVER_KEY, server.toByteArray());
       store.sync();
@@ -142,6 +171,34 @@ public final class ServerState implements AutoCloseable {
     return ++counter;
   }
 
+  /** Returns the first of {@link Wire#RESERVED_IDS} ids that no file has or has had. */
+  public FileId reserveIds() {
+    unwritten.put(
+        ByteString.copyFrom(Store.formatKey()), Optional.of(FORMATS.get(1).getBytes(UTF_8)));
+    if (reservedInodes + Wire.RESERVED_IDS > server.getReservedInodes()) {
+      server = server.toBuilder().setReservedInodes(reservedInodes + RESERVED_AHEAD).build();
+      set(SERVER_KEY, server);
+      commit(true);
+    }
+    long first = reservedInodes % (1L << COUNT_BITS);
+    reservedInodes += Wire.RESERVED_IDS;
+    return new FileId(RESERVED | first, nextNumber());
+  }
+
+  public static boolean isReserved(FileId id) {
+    return id.inode() >>> COUNT_BITS == RESERVED >>> COUNT_BITS;
+  }
+
+  /** Whether a node may have made such a file in its log, and not sent that yet. */
+  boolean isUnborn(FileId id) {
+    return isReserved(id) && file(id) == null;
+  }
+
+  /** Whether what is set now will outlast the process. */
+  public boolean isWritable() {
+    return failure == null;
+  }
+
   /** A number that changes with each stop of the machine under a running server. */
   public long lastPowerCut() {
     return server.getOldestTrustedVersion();
@@ -152,8 +209,9 @@ public final class ServerState implements AutoCloseable {
     return followsCrash;
   }
 
-  boolean trusts(BlockVersions versions) {
-    return versions.latest() >= server.getOldestTrustedVersion();
+  /** Thread-safe. */
+  boolean trusts(long latestVersion) {
+    return latestVersion >= server.getOldestTrustedVersion();
   }
 
   /** What the administrator should know, each as a sentence with its cure. Thread-safe. */
@@ -184,8 +242,59 @@ public final class ServerState implements AutoCloseable {
     return get(key(FILE, id.inode(), id.generation()), StoredFile.parser());
   }
 
-  void setFile(FileId id, @Nullable StoredFile file) {
+  void setFile(FileId id, StoredFile file) {
+    recordWatchers.forEach(saved -> saved.add(id));
     set(key(FILE, id.inode(), id.generation()), file);
+  }
+
+  /** Removes the record of a file that is gone, with the one that leads to it. */
+  void deleteFile(FileId id) {
+    StoredFile stored = isReserved(id) ? file(id) : null;
+    if (stored != null && stored.hasExportId()) {
+      deleteFile(Wire.id(stored.getExportId()));
+    }
+    recordWatchers.forEach(saved -> saved.add(id));
+    set(key(FILE, id.inode(), id.generation()), null);
+  }
+
+  /** Reads file records without the lock, and tells afterwards which of them still stand. */
+  final class RecordReader implements AutoCloseable {
+    private final Set<FileId> saved = new HashSet<>();
+    private final boolean complete;
+
+    RecordReader() {
+      commit();
+      complete = unwritten.isEmpty();
+      recordWatchers.add(saved);
+    }
+
+    /** Needs no lock. */
+    @Nullable StoredFile read(FileId id) {
+      return parse(store.get(key(FILE, id.inode(), id.generation())), StoredFile.parser());
+    }
+
+    boolean stands(FileId id) {
+      return complete && !saved.contains(id);
+    }
+
+    @Override
+    public void close() {
+      recordWatchers.remove(saved);
+    }
+  }
+
+  /** How far the node's logged changes have come, as far as the export can be relied on. */
+  public StoredChanges changes(long node) {
+    StoredChanges stored =
+        Objects.requireNonNullElse(
+            get(key(CHANGES, node, 0), StoredChanges.parser()), StoredChanges.getDefaultInstance());
+    return stored.getLastPowerCut() == lastPowerCut()
+        ? stored
+        : stored.toBuilder().setApplied(stored.getSynced()).setLastPowerCut(lastPowerCut()).build();
+  }
+
+  public void setChanges(long node, @Nullable StoredChanges changes) {
+    set(key(CHANGES, node, 0), changes);
   }
 
   @Nullable StoredMounts mounts() {
@@ -259,7 +368,10 @@ public final class ServerState implements AutoCloseable {
 
   private <T> @Nullable T get(byte[] key, Parser<T> parser) {
     Optional<byte[]> newer = unwritten.get(ByteString.copyFrom(key));
-    byte[] value = newer == null ? store.get(key) : newer.orElse(null);
+    return parse(newer == null ? store.get(key) : newer.orElse(null), parser);
+  }
+
+  private static <T> @Nullable T parse(byte @Nullable [] value, Parser<T> parser) {
     try {
       return value == null ? null : parser.parseFrom(value);
     } catch (InvalidProtocolBufferException e) {
@@ -289,6 +401,15 @@ public final class ServerState implements AutoCloseable {
       unsynced.set(true);
       LOG.debug("Cannot sync the {}", e.getMessage());
     }
+  }
+
+  /** As {@link #sync}, but fails if some of it is not on the disk. */
+  public void syncOrFail() {
+    String failed = failure;
+    if (failed != null) {
+      throw new FsException(Errno.EIO, failed);
+    }
+    store.sync();
   }
 
   private void commit(boolean syncWanted) {

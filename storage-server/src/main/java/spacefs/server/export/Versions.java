@@ -1,9 +1,9 @@
 package spacefs.server.export;
 
+import com.google.common.collect.ImmutableSet;
 import com.google.common.collect.Range;
 import com.google.common.collect.RangeSet;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
-import java.time.Duration;
 import java.time.Instant;
 import java.time.InstantSource;
 import java.util.Collections;
@@ -16,6 +16,7 @@ import spacefs.core.BlockVersions;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
+import spacefs.log.Claim;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Logged;
@@ -30,8 +31,6 @@ import spacefs.server.posix.Statx;
  */
 public final class Versions {
   private static final Logger LOG = LoggerFactory.getLogger(Versions.class);
-  private static final Duration CLOCK_TICK = Duration.ofMillis(20);
-  private static final Duration COARSE_CLOCK_TICK = Duration.ofSeconds(2);
 
   /** Hears of changes that were made directly in the export. */
   public interface Listener {
@@ -104,6 +103,23 @@ public final class Versions {
           .setWriterSince(record.writerSince);
       file.volume.maxSizeBytes().ifPresent(result::setMaxSizeBytes);
     }
+    return result.build();
+  }
+
+  /**
+   * As {@link #stateOf}, with the room that a node needs to know of to log changes in a directory.
+   */
+  public FileState stateForWriter(ExportFile file) {
+    FileState plain = stateOf(file);
+    if (!file.isDirectory()) {
+      return plain;
+    }
+    FileState.Builder result =
+        plain.toBuilder()
+            .setRoomBytes(
+                file.volume.roomForNames(file.handle(), file.handle().stat())
+                    / Math.max(1, sessions.getAsInt()));
+    file.volume.maxSizeBytes().ifPresent(result::setMaxSizeBytes);
     return result.build();
   }
 
@@ -187,8 +203,7 @@ public final class Versions {
     record.fingerprint = FileRecord.fingerprintOf(stat);
     record.hasXattrs = file.handle().hasXattrs();
     record.securityXattrs = null;
-    Duration tick = Statx.nanos(stat.ctime()) % 1_000_000_000 == 0 ? COARSE_CLOCK_TICK : CLOCK_TICK;
-    record.racy = stat.ctime().plus(tick).isAfter(Instant.now());
+    record.racy = FileRecord.isRacy(stat, now());
     save(file);
   }
 
@@ -196,13 +211,35 @@ public final class Versions {
    * Runs a change to the names or attributes of {@code files}; their blocks keep their versions.
    */
   public void changeMetadata(List<ExportFile> files, Runnable change) {
+    changeMetadata(files, null, change);
+  }
+
+  /**
+   * The same. The change may leave the lock, since the files are retained and taken to be changing.
+   *
+   * @param ctime when the node's program made the change, if it was logged
+   */
+  public void changeMetadata(List<ExportFile> touched, @Nullable Instant ctime, Runnable change) {
+    List<ExportFile> files = ImmutableSet.copyOf(touched).asList();
     files.forEach(this::observe);
-    change.run();
+    for (ExportFile file : files) {
+      file.retain();
+      file.changing++;
+    }
+    try {
+      change.run();
+    } finally {
+      for (ExportFile file : files) {
+        file.changing--;
+        file.release();
+      }
+    }
     for (ExportFile file : files) {
       Statx stat = file.handle().stat();
-      file.record.shownCtime = file.changing > 0 ? stat.ctime() : null;
+      file.record.shownCtime = ctime != null ? ctime : file.changing > 0 ? stat.ctime() : null;
       file.record.unlinked = file.record.nameCount(stat) == 0;
       absorb(file, stat);
+      checkWrittenMeanwhile(file);
     }
   }
 
@@ -219,6 +256,25 @@ public final class Versions {
         file.record.hasXattrs && !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL);
     file.record.firstMode = mayLogMode && !hasAcl ? file.handle().stat().mode() : 0;
     changeMetadata(List.of(file), () -> file.handle().setTimes(now, now));
+  }
+
+  /** Readies a file that a node made in its log at that time, and may have logged writes for. */
+  public void madeInLog(ExportFile file, long node, Instant time) {
+    file.record.writer = node;
+    file.handle().setTimes(time, time);
+    file.record.shownCtime = time;
+    absorb(file, file.handle().stat());
+  }
+
+  /** Whether somebody other than {@code node} has written the file since that version and time. */
+  public boolean isWrittenSince(ExportFile file, long node, long version, Instant time) {
+    Statx stat = observe(file);
+    FileRecord record = file.record;
+    return file.isRegular()
+        && !Claim.isUnchallenged(
+            version, node, record.versions.latest(), record.writer, record.writerSince)
+        // A crash renews versions too. The kernel's clock lags by a tick.
+        && stat.mtime().plus(FileRecord.CLOCK_TICK).isAfter(time);
   }
 
   /** A node has set the mode, which overrides any that was logged before. */
@@ -287,6 +343,10 @@ public final class Versions {
     file.changing--;
     file.volume.written();
     absorb(file, file.handle().stat());
+    checkWrittenMeanwhile(file);
+  }
+
+  private void checkWrittenMeanwhile(ExportFile file) {
     if (file.record.writtenMeanwhile) {
       file.record.writtenMeanwhile = false;
       observeWrite(file);
@@ -353,9 +413,11 @@ public final class Versions {
       file.record.fingerprint = FileRecord.fingerprintOf(stat);
       file.record.racy = false;
     }
-    if (!file.isDirectory()) { // A directory has no versions to lose.
-      save(file);
-    }
+    save(file);
+  }
+
+  Instant now() {
+    return clock.instant();
   }
 
   void save(ExportFile file) {

@@ -6,6 +6,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.OptionalLong;
 import java.util.concurrent.TimeUnit;
+import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.proto.Capacity;
 import spacefs.server.posix.Handle;
@@ -20,6 +21,7 @@ import spacefs.server.posix.Statx;
 final class Volume {
   private static final long KEEP_NANOS = TimeUnit.MILLISECONDS.toNanos(100);
   private static final int MAX_ACCOUNTS = 1024;
+  private static final long BYTES_PER_NAME = 4096;
 
   private record Account(Quota quota, int id) {}
 
@@ -29,6 +31,8 @@ final class Volume {
   private final Map<Account, Long> quotaRoomBytes = new HashMap<>();
   private List<Quota> quotas = List.of();
   private long availableBytes;
+  private long freeFiles;
+  private boolean probeDue;
   private long roomExpiresNanos = System.nanoTime();
   private boolean readOnly;
   private long readOnlyExpiresNanos = roomExpiresNanos;
@@ -52,9 +56,13 @@ final class Volume {
     return readOnly;
   }
 
-  /** How many bytes can be added to a regular file before space or a quota runs out. */
+  /** How many bytes can be added to a file before space or a quota runs out. */
   long roomBytes(Handle file, Statx stat) {
     measure(file);
+    if (maxSizeBytes.isEmpty() && FileMode.isRegular(stat.mode()) && probeDue) {
+      probeDue = false;
+      maxSizeBytes = probeMaxSize(file);
+    }
     long room = availableBytes;
     for (Quota quota : quotas) {
       int id =
@@ -69,6 +77,12 @@ final class Volume {
       room = Math.min(room, left);
     }
     return room;
+  }
+
+  /** The same for a directory, where each new name may take a block and an inode. */
+  long roomForNames(Handle directory, Statx stat) {
+    long bytes = roomBytes(directory, stat);
+    return Math.min(bytes, LongMath.saturatedMultiply(freeFiles, BYTES_PER_NAME));
   }
 
   /** Empty until a regular file could be opened to find out. */
@@ -95,9 +109,8 @@ final class Volume {
     quotas = Quota.enforcedOn(file);
     quotaRoomBytes.clear();
     roomExpiresNanos = now + KEEP_NANOS;
-    if (maxSizeBytes.isEmpty()) {
-      maxSizeBytes = probeMaxSize(file);
-    }
+    probeDue = true;
+    freeFiles = capacity.getFiles() == 0 ? Long.MAX_VALUE : capacity.getFreeFiles();
   }
 
   private static OptionalLong probeMaxSize(Handle file) {

@@ -70,12 +70,18 @@ final class Volumes {
     if (entering && (directory || file.mount() != parent.mount)) {
       enter(device, place);
     }
-    long tag = tagsByDevice.getOrDefault(device, firstTag(device));
-    FileId id = new FileId(file.inode() ^ (tag << TAG_SHIFT), generation);
+    FileId id = new FileId(file.inode() ^ tagOf(device), generation);
     if (entering && (directory || !tops.containsKey(device)) && tops.size() < MAX_VOLUMES) {
       tops.put(device, id);
     }
     return id;
+  }
+
+  /** What is mixed into the inode numbers of the files on this device. */
+  long tagOf(long device) {
+    return device == root.device
+        ? 0
+        : (long) tagsByDevice.getOrDefault(device, firstTag(device)) << TAG_SHIFT;
   }
 
   private void enter(long device, FileRecord.Link place) {

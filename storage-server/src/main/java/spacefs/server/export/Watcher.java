@@ -66,6 +66,7 @@ public final class Watcher implements AutoCloseable {
   private final Inotify inotify;
   private final KnownEvents knownEvents;
   private final Watches watches;
+  private final CoveredFiles coveredFiles;
   private final Export export;
   private final Versions versions;
   private final Predicate<FileId> knownToNodes;
@@ -101,6 +102,7 @@ public final class Watcher implements AutoCloseable {
     this.allKnown = allKnown;
     this.listener = listener;
     watches = new Watches(inotify, knownToNodes);
+    coveredFiles = new CoveredFiles(export, versions, watches);
   }
 
   /** Makes sure that a change to the file will be noticed. Call it before looking at the file. */
@@ -132,8 +134,14 @@ public final class Watcher implements AutoCloseable {
     }
   }
 
+  /** A node knows the files in this watched directory through its token. */
+  public void watchFilesIn(ExportFile directory) {
+    coveredFiles.add(directory.id());
+  }
+
   /** No node knows the file any more. */
   public void forget(FileId file) {
+    coveredFiles.forget(file);
     toWatch.remove(file);
     slowlyPolled.remove(file);
     polled.remove(file);
@@ -160,9 +168,18 @@ public final class Watcher implements AutoCloseable {
     return watches.has(directory);
   }
 
-  /** The server has just created, removed or moved this name. */
+  /** The server is about to create, remove or move this name. */
   public void expect(ExportFile directory, ByteString name) {
     watches.expect(directory.id(), name);
+  }
+
+  /**
+   * It has failed to. If a direct change was taken for it meanwhile, the nodes hear of that now.
+   */
+  public void expectNoLonger(ExportFile directory, ByteString name) {
+    if (!watches.takeExpected(directory.id(), name)) {
+      listener.namesChanged(directory.id(), List.of(name));
+    }
   }
 
   /** Waits for events. Needs no lock, but only one thread may call it. */
@@ -274,7 +291,7 @@ public final class Watcher implements AutoCloseable {
           ExportFile file = export.find(id);
           if (file != null) {
             look.accept(file);
-          } else {
+          } else if (!export.isUnborn(id)) {
             polled.remove(id);
             slowlyPolled.remove(id);
             listener.invalidate(id);
@@ -311,6 +328,7 @@ public final class Watcher implements AutoCloseable {
     take(toCheckOnce, 4 * POLLED_PER_TICK).forEach(id -> check(id, versions::observeClosely));
     take(toWatch, WATCHED_PER_TICK).forEach(this::watchFile);
     take(slowlyPolled, SLOWLY_POLLED_PER_TICK).forEach(this::watchFile);
+    coveredFiles.tick();
     for (FileId id : take(polled, POLLED_PER_TICK)) {
       polled.add(id);
       check(id, versions::observe);

@@ -3,7 +3,9 @@ package spacefs.server.export;
 import com.google.common.collect.BiMap;
 import com.google.common.collect.HashBiMap;
 import com.google.common.collect.HashMultiset;
+import com.google.common.collect.LinkedHashMultimap;
 import com.google.common.collect.Multiset;
+import com.google.common.collect.SetMultimap;
 import com.google.protobuf.ByteString;
 import java.util.HashMap;
 import java.util.HashSet;
@@ -29,6 +31,11 @@ final class Watches {
   private final Set<FileId> files = new HashSet<>();
   private final Map<FileId, FileId> directoryOf = new HashMap<>();
   private final Multiset<FileId> knownFilesIn = HashMultiset.create();
+
+  /** Watched files that nodes know through the tokens of their directories. */
+  private final Map<FileId, FileId> coveredBy = new HashMap<>();
+
+  private final SetMultimap<FileId, FileId> covered = LinkedHashMultimap.create();
 
   /** By directory, the names for which the server's own changes will cause events. */
   private final Map<FileId, Multiset<ByteString>> expected = new HashMap<>();
@@ -79,8 +86,18 @@ final class Watches {
     }
   }
 
+  /** Keeps the file's watch for as long as a node knows the directory. */
+  void keepWith(FileId directory, FileId file) {
+    covered.remove(coveredBy.put(file, directory), file);
+    covered.put(directory, file);
+  }
+
   /** No node knows the file any more. */
   void forget(FileId id) {
+    for (FileId file : covered.removeAll(id)) {
+      coveredBy.remove(file);
+      removeIfUnneeded(file);
+    }
     leave(directoryOf.remove(id));
     removeIfUnneeded(id);
   }
@@ -94,7 +111,10 @@ final class Watches {
 
   private void removeIfUnneeded(FileId id) {
     Integer watch = watches.inverse().get(id);
-    if (watch != null && !knownToNodes.test(id) && !knownFilesIn.contains(id)) {
+    if (watch != null
+        && !knownToNodes.test(id)
+        && !knownFilesIn.contains(id)
+        && !coveredBy.containsKey(id)) {
       inotify.unwatch(watch);
       ended(watch);
     }
@@ -105,6 +125,7 @@ final class Watches {
     FileId id = watches.remove(watch);
     files.remove(id);
     expected.remove(id);
+    covered.remove(coveredBy.remove(id), id);
   }
 
   void expect(FileId directory, ByteString name) {

@@ -3,10 +3,10 @@ package spacefs.server.namespace;
 import com.google.protobuf.ByteString;
 import java.util.List;
 import java.util.function.Consumer;
+import java.util.function.Predicate;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
 import spacefs.core.FsException;
-import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.SetAttributes;
 import spacefs.rpc.proto.SetXattr;
@@ -28,14 +28,21 @@ public final class AttributeChanges {
   private final Identity identity;
   private final TokenTable tokens;
   private final Grants grants;
+  private final Edits edits;
 
   public AttributeChanges(
-      Export export, Versions versions, Identity identity, TokenTable tokens, Grants grants) {
+      Export export,
+      Versions versions,
+      Identity identity,
+      TokenTable tokens,
+      Grants grants,
+      Edits edits) {
     this.export = export;
     this.versions = versions;
     this.identity = identity;
     this.tokens = tokens;
     this.grants = grants;
+    this.edits = edits;
   }
 
   public void setAttributes(Call call) {
@@ -43,7 +50,7 @@ public final class AttributeChanges {
     afterWrites(
         FileMode.withoutPrivileges(set.getMode()) != set.getMode(),
         call,
-        () -> setAttributes(call, set));
+        () -> change(call, file -> edits.setAttributes(new Edits.Edit(call), file)));
   }
 
   /** Linux takes privileges from a file that is written, so earlier writes must not come later. */
@@ -52,51 +59,6 @@ public final class AttributeChanges {
       grants.onceDestaged(call, call.file(), change);
     } else {
       change.run();
-    }
-  }
-
-  private void setAttributes(Call call, SetAttributes set) {
-    change(
-        call,
-        file ->
-            versions.changeMetadata(
-                List.of(file),
-                () -> {
-                  if (set.getDropPrivileges()) {
-                    file.handle().dropPrivileges();
-                  }
-                  identity.run(
-                      call.request().getUid(),
-                      call.request().getGid(),
-                      () -> apply(set, file.handle()));
-                  if (set.hasMode()) {
-                    versions.modeSet(file);
-                  }
-                }));
-  }
-
-  private static void apply(SetAttributes set, Handle handle) {
-    // A call that sets nothing is chown(-1, -1), which still moves ctime.
-    if (set.hasUid() || set.hasGid() || set.getSerializedSize() == 0) {
-      handle.chown(set.hasUid() ? set.getUid() : -1, set.hasGid() ? set.getGid() : -1);
-    }
-    if (set.hasMode()) {
-      if (FileMode.isSymlink(handle.stat().mode())) {
-        throw new FsException(Errno.EOPNOTSUPP);
-      }
-      handle.chmod(set.getMode());
-    }
-    if (set.hasAtime() || set.hasMtime()) {
-      try {
-        handle.setTimes(
-            set.hasAtime() ? Wire.instant(set.getAtime()) : null,
-            set.hasMtime() ? Wire.instant(set.getMtime()) : null);
-      } catch (FsException e) {
-        if (e.errno() != Errno.EPERM || !set.getTouch()) {
-          throw e;
-        }
-        handle.touch();
-      }
     }
   }
 
@@ -129,6 +91,7 @@ public final class AttributeChanges {
         call,
         file -> {
           boolean setsMode = changesAccessAcl(call, file);
+          grants.aboutToChange(file);
           versions.changeXattrs(
               file,
               () ->
@@ -139,6 +102,7 @@ public final class AttributeChanges {
           if (setsMode) {
             versions.modeSet(file);
           }
+          return false;
         });
   }
 
@@ -151,7 +115,8 @@ public final class AttributeChanges {
             || !SecurityXattrs.lacks(file.handle(), SecurityXattrs.ACCESS_ACL));
   }
 
-  private void change(Call call, Consumer<ExportFile> change) {
+  /** {@code change} returns whether the file has a new owner. */
+  private void change(Call call, Predicate<ExportFile> change) {
     ExportFile file = export.get(call.file());
     SetAttributes set = call.request().getSetAttributes();
     boolean newOwner = set.hasUid() || set.hasGid();
@@ -160,8 +125,7 @@ public final class AttributeChanges {
           && !identity.owns(call.request().getUid(), versions.observe(file))) {
         throw new FsException(Errno.EPERM);
       }
-      change.accept(file);
-      newOwner = newOwner && versions.noteOwner(file, file.handle().stat());
+      newOwner = change.test(file);
       call.remember(StoredCall.newBuilder().setDone(true).build());
     }
     call.replyOnceHeard(

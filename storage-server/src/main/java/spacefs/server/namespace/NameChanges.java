@@ -6,19 +6,17 @@ import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.util.Arrays;
 import java.util.LinkedHashMap;
-import java.util.List;
 import java.util.Map;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileId;
-import spacefs.core.FileMode;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.FileState;
 import spacefs.rpc.proto.Grant;
 import spacefs.rpc.proto.ListedName;
-import spacefs.rpc.proto.Make;
 import spacefs.rpc.proto.Recall;
 import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Reply;
@@ -28,229 +26,145 @@ import spacefs.server.coherence.Grants;
 import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
 import spacefs.server.export.Versions;
-import spacefs.server.export.Watcher;
-import spacefs.server.posix.Handle;
+import spacefs.server.namespace.Edits.Edit;
 import spacefs.server.posix.Identity;
 import spacefs.server.session.Call;
 import spacefs.server.tokens.TokenTable;
 
 /** The calls that make, remove and move names. Each takes effect once, however often it is sent. */
 public final class NameChanges {
-  private static final int RENAME_EXCHANGE = 2;
 
   /** RENAME_NOREPLACE, RENAME_EXCHANGE and RENAME_WHITEOUT. */
   private static final int KNOWN_RENAME_FLAGS = 7;
 
   private final Export export;
   private final Versions versions;
-  private final Watcher watcher;
   private final Identity identity;
   private final TokenTable tokens;
   private final Grants grants;
+  private final Edits edits;
+  private final Delegations delegations;
 
   public NameChanges(
       Export export,
       Versions versions,
-      Watcher watcher,
       Identity identity,
       TokenTable tokens,
-      Grants grants) {
+      Grants grants,
+      Edits edits,
+      Delegations delegations) {
     this.export = export;
     this.versions = versions;
-    this.watcher = watcher;
     this.identity = identity;
     this.tokens = tokens;
     this.grants = grants;
+    this.edits = edits;
+    this.delegations = delegations;
   }
 
   public void make(Call call) {
-    ExportFile directory = grants.directory(call.node(), call.file());
+    ExportFile directory = grants.directory(call, call.file());
     if (call.request().getMake().getUnnamed()) {
-      makeUnnamed(call, directory);
+      // A retry makes another file. The first is freed, since no node has heard of it.
+      ExportFile made = ready(edits.makeUnnamed(new Edit(call), directory));
+      call.reply(
+          Reply.newBuilder().setSubject(grants.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
       return;
     }
     ByteString name = call.request().getName();
     AtomicReference<ExportFile> created = new AtomicReference<>();
+    // The file's record is stored with the note that the call is done.
     boolean fresh =
-        once(call, export.child(directory, name), () -> created.set(create(call, directory)));
-    ExportFile made = fresh ? requireNonNull(created.get()) : existing(directory, name);
+        once(
+            call,
+            export.child(directory, name),
+            () -> created.set(ready(edits.make(new Edit(call), directory))));
+    ExportFile made = fresh ? requireNonNull(created.get()) : edits.existing(directory, name);
     if (made.isDirectory()) {
-      grants.directory(call.node(), made.id());
+      grants.directory(call, made.id());
     }
+    if (!fresh) {
+      grants.aboutToChange(made);
+    }
+    boolean delegated =
+        fresh && call.request().getMake().getDelegate() && delegations.offer(call, made);
     Outcome outcome = new Outcome(call, fresh);
-    outcome.reply.setSubject(grants.grant(call.node(), made, TokenMode.TOKEN_WRITE));
+    outcome.reply.setSubject(
+        grants.grant(call.node(), made, TokenMode.TOKEN_WRITE).setDelegated(delegated));
     outcome.name(directory, name).send();
   }
 
-  private ExportFile create(Call call, ExportFile directory) {
-    Make make = call.request().getMake();
-    ByteString name = call.request().getName();
-    Runnable create =
-        FileMode.isSymlink(make.getMode())
-            ? () -> directory.handle().symlink(name, make.getTarget())
-            : () -> directory.handle().make(name, unmasked(make), make.getRdev());
-    versions.changeMetadata(List.of(directory), () -> asCreator(call, create));
-    watcher.expect(directory, name);
-    // Now, so that the file's record is stored with the note that the call is done.
-    ExportFile made = existing(directory, name);
+  private ExportFile ready(ExportFile made) {
     if (made.isRegular()) {
-      ready(made);
+      // This kernel checks a squashed root, so there the export's own modes must be up to date.
+      versions.made(made, !identity.squashesRoot());
     }
     return made;
   }
 
-  /** A retry makes another file. The first is freed, since no node has heard of it. */
-  private void makeUnnamed(Call call, ExportFile directory) {
-    int mode = unmasked(call.request().getMake());
-    AtomicReference<Handle> handle = new AtomicReference<>();
-    asCreator(call, () -> handle.set(directory.handle().makeUnnamed(mode)));
-    ExportFile made = export.addUnnamed(directory, requireNonNull(handle.get()));
-    ready(made);
-    call.reply(
-        Reply.newBuilder().setSubject(grants.grant(call.node(), made, TokenMode.TOKEN_WRITE)));
-  }
-
-  private void ready(ExportFile made) {
-    // This kernel checks a squashed root, so there the export's own modes must be up to date.
-    versions.made(made, !identity.squashesRoot());
-  }
-
-  private static int unmasked(Make make) {
-    return make.getMode() | umask(make);
-  }
-
-  private static int umask(Make make) {
-    return make.getMasked() & 0777;
-  }
-
-  private void asCreator(Call call, Runnable create) {
-    Identity.withUmask(umask(call.request().getMake()), () -> asCaller(call, create));
-  }
-
   public void link(Call call) {
     ExportFile file = export.get(Wire.id(call.request().getLink()));
-    ExportFile directory = grants.directory(call.node(), call.file());
+    ExportFile directory = grants.directory(call, call.file());
     ByteString name = call.request().getName();
     boolean fresh =
         once(
-            call,
-            export.child(directory, name),
-            () -> {
-              if (versions.stateOf(file).getLinks() == 0 && !file.isLinkable()) {
-                throw new FsException(Errno.ENOENT);
-              }
-              versions.changeMetadata(
-                  List.of(directory, file),
-                  () -> {
-                    asCaller(call, () -> directory.handle().link(name, file.handle()));
-                    export.linked(file, directory, name);
-                  });
-              watcher.expect(directory, name);
-            });
+            call, export.child(directory, name), () -> edits.link(new Edit(call), directory, file));
     new Outcome(call, fresh).name(directory, name).file(file).send();
   }
 
   public void remove(Call call) {
-    ExportFile directory = grants.directory(call.node(), call.file());
+    ExportFile directory = grants.directory(call, call.file());
     ByteString name = call.request().getName();
-    ExportFile victim = occupantBefore(call, directory, name);
+    ExportFile occupant = export.child(directory, name);
+    ExportFile victim = occupantBefore(call, occupant);
     boolean fresh =
-        once(
-            call,
-            export.child(directory, name),
-            () -> {
-              ExportFile file = existing(directory, name);
-              versions.changeMetadata(
-                  List.of(directory, file),
-                  () ->
-                      export.removeName(
-                          file,
-                          directory,
-                          name,
-                          () ->
-                              asCaller(
-                                  call,
-                                  () ->
-                                      directory
-                                          .handle()
-                                          .remove(name, call.request().getRemove()))));
-              watcher.expect(directory, name);
-            });
+        once(call, occupant, () -> edits.remove(new Edit(call), directory, required(occupant)));
     new Outcome(call, fresh).name(directory, name).file(victim).send();
   }
 
-  public void rename(Call call) {
+  /** {@code again} takes the call's turn anew, after a wait for a node. */
+  public void rename(Call call, Consumer<Runnable> again) {
     Rename rename = call.request().getRename();
     if ((rename.getFlags() & ~KNOWN_RENAME_FLAGS) != 0) {
       throw new FsException(Errno.EINVAL);
     }
-    ExportFile source =
-        export.child(grants.directory(call.node(), call.file()), call.request().getName());
+    ExportFile source = export.child(grants.directory(call, call.file()), call.request().getName());
     ExportFile target =
-        export.child(
-            grants.directory(call.node(), Wire.id(rename.getNewParent())), rename.getNewName());
-    if (source == null || target == null) {
+        export.child(grants.directory(call, Wire.id(rename.getNewParent())), rename.getNewName());
+    if (source == null
+        || target == null
+        || !tokens.hasOtherWriter(TokenTable.SERVER, source.id())) {
       renameNow(call);
     } else {
       // The old contents are about to go, so the new ones must be on this disk first.
-      grants.onceDestaged(call, source.id(), () -> renameNow(call));
+      grants.onceDestaged(call, source.id(), () -> again.accept(() -> renameNow(call)));
     }
   }
 
   private void renameNow(Call call) {
     Rename rename = call.request().getRename();
-    ExportFile from = grants.directory(call.node(), call.file());
-    ExportFile to = grants.directory(call.node(), Wire.id(rename.getNewParent()));
+    ExportFile from = grants.directory(call, call.file());
+    ExportFile to = grants.directory(call, Wire.id(rename.getNewParent()));
     ByteString name = call.request().getName();
     ByteString newName = rename.getNewName();
-    ExportFile replaced = occupantBefore(call, to, newName);
+    ExportFile occupant = export.child(to, newName);
+    ExportFile replaced = occupantBefore(call, occupant);
     boolean fresh =
         once(
             call,
-            export.child(to, newName),
-            () -> move(call, from, to, existing(from, name), replaced));
+            occupant,
+            () -> edits.move(new Edit(call), from, to, edits.existing(from, name), replaced));
     ExportFile moved = export.child(to, newName);
     Outcome outcome =
         new Outcome(call, fresh).name(from, name).name(to, newName).file(replaced).file(moved);
     // Tells the node what each name now stands for, whichever kind of rename this was.
-    for (ExportFile occupant : Arrays.asList(export.child(from, name), moved)) {
+    for (ExportFile file : Arrays.asList(export.child(from, name), moved)) {
       ListedName.Builder listed = outcome.reply.getListingBuilder().addNamesBuilder();
-      if (occupant != null) {
-        listed.setGrant(grants.grant(call.node(), occupant, null));
+      if (file != null) {
+        listed.setGrant(grants.grant(call.node(), file, null));
       }
     }
     outcome.send();
-  }
-
-  private void move(
-      Call call, ExportFile from, ExportFile to, ExportFile file, @Nullable ExportFile replaced) {
-    ByteString name = call.request().getName();
-    ByteString newName = call.request().getRename().getNewName();
-    int flags = call.request().getRename().getFlags();
-    Runnable rename =
-        () -> asCaller(call, () -> from.handle().rename(name, to.handle(), newName, flags));
-    if (file == replaced) {
-      rename.run(); // Two names of one file: the kernel does nothing, and raises no event.
-      return;
-    }
-    boolean exchange = (flags & RENAME_EXCHANGE) != 0;
-    Runnable naming = () -> export.giveName(file, to, newName, rename);
-    if (replaced == null) {
-      versions.changeMetadata(List.of(from, to, file), naming);
-    } else if (exchange) {
-      versions.changeMetadata(
-          List.of(from, to, file, replaced), () -> export.giveName(replaced, from, name, naming));
-      export.dropLink(replaced, to, newName);
-    } else {
-      versions.changeMetadata(
-          List.of(from, to, file, replaced),
-          () -> export.removeName(replaced, to, newName, naming));
-    }
-    export.dropLink(file, from, name);
-    for (int events = exchange ? 2 : 1; events > 0; events--) {
-      watcher.expect(from, name);
-      watcher.expect(to, newName);
-    }
   }
 
   /**
@@ -279,24 +193,19 @@ public final class NameChanges {
   }
 
   /** What the name stood for before the first try of the call. */
-  private @Nullable ExportFile occupantBefore(Call call, ExportFile directory, ByteString name) {
+  private @Nullable ExportFile occupantBefore(Call call, @Nullable ExportFile occupant) {
     StoredCall earlier = call.earlierTry();
     if (earlier == null) {
-      return export.child(directory, name);
+      return occupant;
     }
     return earlier.hasOccupant() ? export.find(Wire.id(earlier.getOccupant())) : null;
   }
 
-  private ExportFile existing(ExportFile directory, ByteString name) {
-    ExportFile file = export.child(directory, name);
+  private static ExportFile required(@Nullable ExportFile file) {
     if (file == null) {
       throw new FsException(Errno.ENOENT);
     }
     return file;
-  }
-
-  private void asCaller(Call call, Runnable action) {
-    identity.run(call.request().getUid(), call.request().getGid(), action);
   }
 
   /** What a change touched: new states for its caller, and recalls for everyone else. */
@@ -312,6 +221,8 @@ public final class NameChanges {
 
     @CanIgnoreReturnValue
     Outcome name(ExportFile directory, ByteString name) {
+      grants.changedNames(call, directory.id());
+      reply.setShared(reply.getShared() || grants.lacksNames(call, directory.id()));
       file(directory);
       requireNonNull(changes.get(directory.id())).addNames(name);
       return this;

@@ -8,8 +8,6 @@ import spacefs.core.Errno;
 import spacefs.core.FsException;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Grant;
-import spacefs.rpc.proto.ListedName;
-import spacefs.rpc.proto.Listing;
 import spacefs.rpc.proto.Logged;
 import spacefs.rpc.proto.Reply;
 import spacefs.rpc.proto.TokenMode;
@@ -18,11 +16,10 @@ import spacefs.server.export.Export;
 import spacefs.server.export.ExportFile;
 import spacefs.server.export.Versions;
 import spacefs.server.posix.Handle;
-import spacefs.server.posix.OpenFile;
 import spacefs.server.session.Call;
 import spacefs.server.tokens.TokenTable;
 
-/** The calls that only look: names, listings and attributes. */
+/** The calls that only look at one name or one file. */
 public final class Queries {
   /** Far above what a node keeps by itself. */
   static final int MAX_FILES_PER_NODE = 2_000_000;
@@ -40,7 +37,17 @@ public final class Queries {
   }
 
   public void lookup(Call call) {
-    withLoggedWrites(call, () -> export.child(openDirectory(call), call.request().getName()));
+    requireRoom(tokens, call);
+    ByteString name = call.request().getName();
+    ExportFile directory = grants.directory(call, call.file());
+    // This waits for the disk. The look under the lock then finds what it needs in memory.
+    directory.retain();
+    try {
+      call.outside(() -> directory.handle().statChild(name));
+    } finally {
+      directory.release();
+    }
+    withLoggedWrites(call, () -> export.child(grants.directory(call, call.file()), name));
   }
 
   public void getAttributes(Call call) {
@@ -51,10 +58,9 @@ public final class Queries {
   private void withLoggedWrites(Call call, Supplier<@Nullable ExportFile> finder) {
     ExportFile file = finder.get();
     if (file == null) {
-      call.reply(Reply.newBuilder());
+      call.reply(replyTo(call));
     } else if (!tokens.hasOtherWriter(call.node(), file.id())) {
-      call.reply(
-          Reply.newBuilder().setSubject(grants.grant(call.node(), file, TokenMode.TOKEN_READ)));
+      call.reply(replyTo(call).setSubject(grants.grant(call.node(), file, TokenMode.TOKEN_READ)));
     } else {
       tokens.askWriters(
           call.node(),
@@ -70,9 +76,14 @@ public final class Queries {
                     logged.forEach(one -> versions.applyLoggedMode(now, one));
                     Grant.Builder grant = grants.grant(call.node(), now, TokenMode.TOKEN_READ);
                     logged.stream().reduce(Queries::merge).ifPresent(grant::setLogged);
-                    call.reply(Reply.newBuilder().setSubject(grant));
+                    call.reply(replyTo(call).setSubject(grant));
                   }));
     }
+  }
+
+  private Reply.Builder replyTo(Call call) {
+    return Reply.newBuilder()
+        .setShared(call.request().hasLookup() && grants.lacksNames(call, call.file()));
   }
 
   private static Logged merge(Logged a, Logged b) {
@@ -80,51 +91,10 @@ public final class Queries {
     return later.toBuilder().setEnd(Math.max(a.getEnd(), b.getEnd())).build();
   }
 
-  public void list(Call call) {
-    ExportFile directory = openDirectory(call);
-    Listing.Builder listing = Listing.newBuilder();
-    try (OpenFile names = directory.handle().open(false)) {
-      names.seek(call.request().getList(), 0);
-      for (OpenFile.Dirent entry : names.nextNames()) {
-        ListedName.Builder listed =
-            ListedName.newBuilder()
-                .setName(entry.name())
-                .setNext(entry.next())
-                .setInode(entry.inode())
-                .setType(entry.type());
-        listing.setNext(entry.next());
-        if (Handle.isDot(entry.name()) || describe(call, directory, listed)) {
-          listing.addNames(listed);
-        }
-      }
-      listing.setLast(names.isAtEnd());
-    }
-    call.reply(
-        Reply.newBuilder()
-            .setListing(listing)
-            .setSubject(grants.grant(call.node(), directory, null)));
-  }
-
-  /** Returns false if the name has just been deleted. */
-  private boolean describe(Call call, ExportFile directory, ListedName.Builder listed) {
-    try {
-      ExportFile file = export.child(directory, listed.getName());
-      if (file != null) {
-        listed
-            .setInode(file.id().inode())
-            .setGrant(grants.grant(call.node(), file, TokenMode.TOKEN_READ));
-      }
-      return file != null;
-    } catch (FsException e) {
-      return true; // The name is listed all the same; a lookup will give the error.
-    }
-  }
-
-  private ExportFile openDirectory(Call call) {
+  static void requireRoom(TokenTable tokens, Call call) {
     if (tokens.fileCount(call.node()) >= MAX_FILES_PER_NODE) {
       throw new FsException(Errno.ENFILE);
     }
-    return grants.directory(call.node(), call.file());
   }
 
   public void readLink(Call call) {
@@ -141,6 +111,10 @@ public final class Queries {
 
   private void replyWith(Call call, Function<Handle, ByteString> query) {
     call.reply(Reply.newBuilder().setData(query.apply(export.get(call.file()).handle())));
+  }
+
+  public void listTokens(Call call) {
+    call.reply(Reply.newBuilder().addAllHoldings(grants.holdings(call.file())));
   }
 
   public void statFs(Call call) {

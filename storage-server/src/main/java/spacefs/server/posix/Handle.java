@@ -8,10 +8,13 @@ import static spacefs.server.posix.Sys.check;
 import static spacefs.server.posix.Sys.component;
 
 import com.google.common.hash.Hashing;
+import com.google.common.primitives.Bytes;
+import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import com.google.protobuf.ByteString;
 import java.nio.charset.Charset;
 import java.nio.file.Path;
 import java.time.Instant;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
@@ -30,6 +33,8 @@ public final class Handle implements AutoCloseable {
   private static final int O_PATH = 010000000;
   private static final int O_TMPFILE = 020000000 | O_DIRECTORY;
   private static final int ST_RDONLY = 1;
+  private static final int AT_SYMLINK_NOFOLLOW = 0x100;
+  private static final int AT_NO_AUTOMOUNT = 0x800;
   private static final int AT_REMOVEDIR = 0x200;
   private static final int AT_SYMLINK_FOLLOW = 0x400;
   private static final long UTIME_NOW = (1L << 30) - 1;
@@ -41,6 +46,10 @@ public final class Handle implements AutoCloseable {
   private static final int PATH_MAX = 4096;
   private static final ByteString DOT = ByteString.copyFromUtf8(".");
   private static final ByteString DOT_DOT = ByteString.copyFromUtf8("..");
+
+  /** The magic numbers of ext4, XFS, Btrfs, tmpfs and ZFS. */
+  private static final Set<Long> LOCAL_POSIX_FILE_SYSTEMS =
+      Set.of(0xef53L, 0x58465342L, 0x9123683eL, 0x01021994L, 0x2fc12fc1L);
 
   final int fd;
 
@@ -76,11 +85,37 @@ public final class Handle implements AutoCloseable {
     return Statx.parse(Sys.struct(result));
   }
 
+  /** Returns null if the directory has no such name. */
+  @CanIgnoreReturnValue
+  public @Nullable Statx statChild(ByteString name) {
+    byte[] result = new byte[Statx.BYTES];
+    int status =
+        C.statx(
+            fd,
+            component(name),
+            AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
+            Statx.BASIC_BIRTH_AND_MOUNT,
+            result);
+    if (status < 0 && Sys.errno() == Errno.ENOENT) {
+      return null;
+    }
+    check(status);
+    return Statx.parse(Sys.struct(result));
+  }
+
   /** The inode's NFS handle, as a {@code struct file_handle}. Empty if its filesystem has none. */
   public ByteString fileHandle() {
+    return fileHandle(EMPTY, AT_EMPTY_PATH);
+  }
+
+  public ByteString fileHandleOfChild(ByteString name) {
+    return fileHandle(component(name), 0);
+  }
+
+  private ByteString fileHandle(byte[] name, int flags) {
     byte[] handle = new byte[HANDLE_HEADER_BYTES + MAX_HANDLE_BYTES];
     Sys.struct(handle).putInt(0, MAX_HANDLE_BYTES);
-    return C.name_to_handle_at(fd, EMPTY, handle, new int[1], AT_EMPTY_PATH) < 0
+    return C.name_to_handle_at(fd, name, handle, new int[1], flags) < 0
         ? ByteString.EMPTY
         : ByteString.copyFrom(handle, 0, HANDLE_HEADER_BYTES + Sys.struct(handle).getInt(0));
   }
@@ -235,6 +270,12 @@ public final class Handle implements AutoCloseable {
     return C.listxattr(Sys.pathOf(fd), new byte[1], 0) > 0;
   }
 
+  public boolean childHasXattrs(ByteString name) {
+    byte[] directory = Sys.pathOf(fd);
+    directory[directory.length - 1] = '/';
+    return C.llistxattr(Bytes.concat(directory, component(name)), new byte[1], 0) > 0;
+  }
+
   public void setXattr(ByteString name, ByteString value, int flags) {
     check(C.setxattr(Sys.pathOf(fd), Sys.string(name), value.toByteArray(), value.size(), flags));
   }
@@ -252,6 +293,13 @@ public final class Handle implements AutoCloseable {
   /** Whether the filesystem, or the mount through which this handle reaches it, is read-only. */
   public boolean isReadOnly() {
     return (statfs()[10] & ST_RDONLY) != 0;
+  }
+
+  /**
+   * Whether the filesystem is known to take any name, and to keep modes, owners and times exactly.
+   */
+  public boolean isOnLocalPosixFileSystem() {
+    return LOCAL_POSIX_FILE_SYSTEMS.contains(statfs()[0] & 0xffffffffL);
   }
 
   public Capacity capacity() {

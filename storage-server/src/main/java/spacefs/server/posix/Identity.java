@@ -3,6 +3,9 @@ package spacefs.server.posix;
 import static spacefs.rpc.Wire.NOBODY;
 import static spacefs.server.posix.LibC.C;
 
+import java.util.Optional;
+import spacefs.rpc.proto.Owner;
+
 /**
  * Lets one thread of a server that runs as root act for a node's user.
  *
@@ -33,6 +36,13 @@ public final class Identity {
 
   public static boolean isRoot() {
     return ROOT;
+  }
+
+  /** Who owns every file that the server makes, if it cannot act for others. */
+  public static Optional<Owner> ownerOfNewFiles() {
+    return ROOT
+        ? Optional.empty()
+        : Optional.of(Owner.newBuilder().setUid(C.geteuid()).setGid(OWN_GROUP).build());
   }
 
   /** Readies the calling thread, and no other, to change the export. */

@@ -76,6 +76,8 @@ public interface LibC {
 
   long listxattr(@In byte[] path, @Out byte[] names, long size);
 
+  long llistxattr(@In byte[] path, @Out byte[] names, long size);
+
   int setxattr(@In byte[] path, @In byte[] name, @In byte[] value, long size, int flags);
 
   int removexattr(@In byte[] path, @In byte[] name);

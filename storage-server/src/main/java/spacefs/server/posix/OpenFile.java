@@ -115,9 +115,14 @@ public final class OpenFile implements AutoCloseable {
     return nextNames(LISTING_BYTES);
   }
 
+  /** The same, some dozens at a time. */
+  public List<Dirent> fewNames() {
+    return nextNames(PEEK_BYTES);
+  }
+
   /** Whether a directory has no more names. It may skip some. */
   public boolean isAtEnd() {
-    return nextNames(PEEK_BYTES).isEmpty();
+    return fewNames().isEmpty();
   }
 
   private List<Dirent> nextNames(int maxBytes) {

@@ -26,6 +26,9 @@ public final class Call {
   private final Connection connection;
   private final ServerState state;
 
+  /** Set while the call may leave the lock. */
+  private @Nullable EventLoop turnOn;
+
   public Call(Connection connection, Session session, Request request, ServerState state) {
     this.state = state;
     this.connection = connection;
@@ -73,6 +76,34 @@ public final class Call {
     } catch (RuntimeException e) {
       fail(errnoOf(e));
     }
+  }
+
+  /** As {@link #step}, for a part that has its {@link Turns turn}. No hello or fence crosses it. */
+  void stepInTurn(EventLoop loop, Runnable part) {
+    session.beginTransfer();
+    turnOn = loop;
+    try {
+      step(part);
+    } finally {
+      turnOn = null;
+      session.endTransfer();
+    }
+  }
+
+  /**
+   * Runs a disk call, without the loop's lock if this call has its turn. The caller retains the
+   * files that it goes on using.
+   */
+  public void outside(Runnable diskCall) {
+    if (turnOn == null) {
+      diskCall.run();
+    } else {
+      turnOn.outside(diskCall);
+    }
+  }
+
+  public boolean speaks(int protocol) {
+    return session.protocol() >= protocol;
   }
 
   public static int errnoOf(RuntimeException failure) {

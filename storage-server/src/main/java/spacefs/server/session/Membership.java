@@ -36,6 +36,7 @@ import spacefs.rpc.proto.StoredSession;
 import spacefs.rpc.proto.Welcome;
 import spacefs.server.export.Export;
 import spacefs.server.export.ServerState;
+import spacefs.server.posix.Identity;
 import spacefs.server.tokens.LeaseTable;
 import spacefs.server.tokens.LockTable;
 import spacefs.server.tokens.TokenTable;
@@ -260,22 +261,24 @@ public final class Membership {
 
   private void welcome(Session session, Hello hello) {
     long id = session.stored().getSession();
+    long lastChange = state.changes(session.node()).getApplied();
+    Welcome.Builder welcome =
+        Welcome.newBuilder()
+            .setExport(export.id())
+            .setSession(id)
+            .setProtocol(session.protocol())
+            .setConnection(session.connectionNumber())
+            .setLeaseMillis(terms.lease().toMillis())
+            .setReadOnly(terms.readOnly())
+            .setRootSquash(terms.rootSquash())
+            .setLastPowerCut(state.lastPowerCut())
+            .setLastChange(lastChange)
+            .setRoot(Wire.ref(export.root().id()));
+    Identity.ownerOfNewFiles().ifPresent(welcome::setOwner);
     // The welcome goes first: taking back the node's tokens can start recalls of them.
-    session.send(
-        ServerMessage.newBuilder()
-            .setWelcome(
-                Welcome.newBuilder()
-                    .setExport(export.id())
-                    .setSession(id)
-                    .setProtocol(session.protocol())
-                    .setConnection(session.connectionNumber())
-                    .setLeaseMillis(terms.lease().toMillis())
-                    .setReadOnly(terms.readOnly())
-                    .setRootSquash(terms.rootSquash())
-                    .setLastPowerCut(state.lastPowerCut())
-                    .setRoot(Wire.ref(export.root().id()))));
+    session.send(ServerMessage.newBuilder().setWelcome(welcome));
     Set<FileId> inUse = hello.getInUseList().stream().map(Wire::id).collect(Collectors.toSet());
-    tokens.reset(session.node(), inUse, LeaseTable.honoured(hello, id));
+    tokens.reset(session.node(), inUse, LeaseTable.honoured(hello, id, lastChange));
     locks.reset(session.node(), hello.getSession() == id ? hello.getLocksList() : List.of());
   }
 
@@ -306,6 +309,7 @@ public final class Membership {
       LOG.info("Node {} left", describe(session));
       if (end(session.node())) {
         forget(session.node());
+        state.setChanges(session.node(), null);
       }
     }
   }

@@ -1,7 +1,10 @@
 package spacefs.server.session;
 
+import java.util.LinkedHashSet;
 import java.util.List;
+import java.util.Set;
 import org.jspecify.annotations.Nullable;
+import spacefs.core.FileId;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Figure;
 import spacefs.rpc.proto.ServerMessage;
@@ -11,6 +14,7 @@ import spacefs.rpc.proto.StoredSession;
 public final class Session {
   private final long node;
   private final DuplicateRequestCache requests;
+  private final Set<FileId> unsynced = new LinkedHashSet<>();
   private StoredSession stored;
   private @Nullable Connection connection;
 
@@ -39,6 +43,11 @@ public final class Session {
 
   public DuplicateRequestCache requests() {
     return requests;
+  }
+
+  /** Files that the node's logged changes have touched since their last sync. */
+  public Set<FileId> unsynced() {
+    return unsynced;
   }
 
   StoredSession stored() {

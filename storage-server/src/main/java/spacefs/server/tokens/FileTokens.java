@@ -33,6 +33,9 @@ final class FileTokens {
   int unansweredRecalls;
   boolean advancing;
 
+  /** No directory's token covers the file, until it is next listed. */
+  boolean split;
+
   // How far the first waiter has come.
   boolean recalled;
   int errno;

@@ -21,6 +21,12 @@ final class Holder {
   boolean attributes;
   boolean names;
 
+  /** The node understands that a contended directory's names may be taken away for good. */
+  boolean namesRevocable;
+
+  /** The directory's token covers its files: see {@link DirectoryTokens}. */
+  boolean coversFiles;
+
   TokenRanges ranges = TokenRanges.NONE;
 
   /** What the node last asked for, and so where it is probably working. */
@@ -30,6 +36,11 @@ final class Holder {
   long stamp;
 
   int unansweredRecalls;
+
+  /**
+   * Those of them that take attributes or names away, which its kernel may therefore still have.
+   */
+  int unansweredRevocations;
 
   Holder(long node) {
     this.node = node;

@@ -2,6 +2,7 @@ package spacefs.server.tokens;
 
 import com.google.common.collect.Range;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -95,13 +96,15 @@ public final class LeaseTable {
   }
 
   /** Returns the write tokens that a hello may take back in {@code session}. */
-  public static Map<FileId, List<Range<Long>>> honoured(Hello hello, long session) {
+  public static Map<FileId, List<Range<Long>>> honoured(
+      Hello hello, long session, long lastChange) {
     Map<FileId, List<Range<Long>>> writes = new LinkedHashMap<>();
     for (Reclaim reclaim : hello.getWritesList()) {
-      if (reclaim.getSession() == session) {
-        writes.put(
-            Wire.id(reclaim.getFile()),
-            reclaim.getBlocksList().stream().map(Wire::blocks).toList());
+      if (reclaim.getSession() == session
+          && (reclaim.getChange() == 0 || reclaim.getChange() > lastChange)) {
+        List<Range<Long>> blocks =
+            writes.computeIfAbsent(Wire.id(reclaim.getFile()), file -> new ArrayList<>());
+        reclaim.getBlocksList().forEach(span -> blocks.add(Wire.blocks(span)));
       }
     }
     return writes;

@@ -64,7 +64,7 @@ public final class TokenTable {
   }
 
   private record Unanswered(
-      FileTokens file, Holder holder, Recall recall, Consumer<RecallAck> then) {}
+      FileTokens file, Holder holder, Recall recall, boolean revokes, Consumer<RecallAck> then) {}
 
   private final Outbox outbox;
   private final Map<FileId, FileTokens> files = new HashMap<>();
@@ -123,14 +123,15 @@ public final class TokenTable {
 
   /**
    * Notes that {@code node} is being sent the file's state, and adds the tokens that are free to go
-   * with it: the attributes, and all blocks in {@code mode}.
+   * with it: the attributes if they are wanted, and then all blocks in {@code mode}.
    */
-  public void piggyback(long node, FileId id, @Nullable TokenMode mode, Grant.Builder grant) {
-    FileTokens file = files.computeIfAbsent(id, FileTokens::new);
+  public void piggyback(
+      long node, FileId id, boolean attributes, @Nullable TokenMode mode, Grant.Builder grant) {
+    FileTokens file = obtainRow(id);
     Holder holder = holder(file, node);
     holder.stamp = grant.getState().getStamp();
     grant.setAlone(file.holders.size() == 1);
-    if (!file.waiters.isEmpty() || hasOtherWriter(node, id)) {
+    if (!attributes || !file.waiters.isEmpty() || hasOtherWriter(node, id)) {
       return;
     }
     holder.attributes = true;
@@ -141,11 +142,6 @@ public final class TokenTable {
       holder.add(mode, Wire.WHOLE_FILE);
       grant.setMode(mode).setBlocks(Wire.span(Wire.WHOLE_FILE));
     }
-  }
-
-  /** From now on the node is told of every change to the directory's entries. */
-  public void grantNames(long node, FileId directory) {
-    holder(files.computeIfAbsent(directory, FileTokens::new), node).names = true;
   }
 
   /**
@@ -166,9 +162,9 @@ public final class TokenTable {
       }
       boolean names = change.getAllNames() || change.getNamesCount() > 0;
       for (Holder holder : file.holders) {
-        // An unanswered recall may mean attributes that the node's kernel has yet to drop.
+
         boolean caches =
-            holder.attributes || holder.unansweredRecalls > 0 || (names && holder.names);
+            holder.attributes || holder.unansweredRevocations > 0 || (names && holder.names);
         if (holder.node != changer && (caches || change.getUnlinked() || change.getOwner())) {
           waitingFor[0]++;
           recall(file, holder, change.toBuilder().setAttributes(true), heard);
@@ -216,6 +212,7 @@ public final class TokenTable {
       asked.holder().remove(Wire.WHOLE_FILE, true);
     }
     asked.holder().unansweredRecalls--;
+    asked.holder().unansweredRevocations -= asked.revokes() ? 1 : 0;
     asked.file().unansweredRecalls--;
     asked.then().accept(ack);
     advance(asked.file());
@@ -256,10 +253,10 @@ public final class TokenTable {
       }
     }
     filesPerNode.setCount(node, 0);
-    inUse.forEach(id -> holder(files.computeIfAbsent(id, FileTokens::new), node));
+    inUse.forEach(id -> holder(obtainRow(id), node));
     writes.forEach(
         (id, ranges) -> {
-          FileTokens file = files.computeIfAbsent(id, FileTokens::new);
+          FileTokens file = obtainRow(id);
           ranges.forEach(blocks -> holder(file, node).add(TokenMode.TOKEN_WRITE, blocks));
           if (file.waiters.peek() instanceof AttributeCallback) {
             file.recalled = false; // Its question was lost: ask again.
@@ -321,8 +318,17 @@ public final class TokenTable {
     return filesPerNode.size();
   }
 
+  @Nullable FileTokens row(FileId id) {
+    return files.get(id);
+  }
+
+  /** The caller gives a new row a holder. */
+  FileTokens obtainRow(FileId id) {
+    return files.computeIfAbsent(id, FileTokens::new);
+  }
+
   @CanIgnoreReturnValue
-  private Holder holder(FileTokens file, long node) {
+  Holder holder(FileTokens file, long node) {
     Holder holder = file.holder(node);
     if (holder == null) {
       holder = new Holder(node);
@@ -333,19 +339,20 @@ public final class TokenTable {
   }
 
   private void enqueue(FileId id, Waiter waiter) {
-    FileTokens file = files.computeIfAbsent(id, FileTokens::new);
+    FileTokens file = obtainRow(id);
     file.waiters.add(waiter);
     contested.add(file);
     advance(file);
   }
 
-  private void recall(
-      FileTokens file, Holder holder, Recall.Builder what, Consumer<RecallAck> then) {
+  void recall(FileTokens file, Holder holder, Recall.Builder what, Consumer<RecallAck> then) {
     Recall recall = what.setId(nextRecallId++).setFile(Wire.ref(file.id)).build();
+    boolean revokes = (holder.attributes && recall.getAttributes()) || recall.getAllNames();
     holder.attributes &= !recall.getAttributes();
+    holder.unansweredRevocations += revokes ? 1 : 0;
     holder.unansweredRecalls++;
     file.unansweredRecalls++;
-    unanswered.put(recall.getId(), new Unanswered(file, holder, recall, then));
+    unanswered.put(recall.getId(), new Unanswered(file, holder, recall, revokes, then));
     outbox.recall(holder.node, recall);
   }
 

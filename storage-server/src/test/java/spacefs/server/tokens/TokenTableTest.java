@@ -108,7 +108,7 @@ class TokenTableTest implements TokenTable.Outbox {
   @CanIgnoreReturnValue
   private Grant.Builder piggyback(long node, long stamp) {
     Grant.Builder grant = Grant.newBuilder().setState(FileState.newBuilder().setStamp(stamp));
-    table.piggyback(node, FILE, TOKEN_READ, grant);
+    table.piggyback(node, FILE, true, TOKEN_READ, grant);
     return grant;
   }
 

@@ -110,7 +110,7 @@ class ReleasedFormatsTest {
 
       assertThat(new String(read.array(), UTF_8))
           .isEqualTo("cached\n".repeat(CACHED_BYTES).substring(0, CACHED_BYTES));
-      assertThat(state.trusts(versions)).isTrue();
+      assertThat(state.trusts(versions.latest())).isTrue();
       assertThat(state.nextNumber()).isGreaterThan(versions.latest());
     }
   }

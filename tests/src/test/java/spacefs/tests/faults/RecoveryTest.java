@@ -210,16 +210,17 @@ class RecoveryTest {
   void aSyncDoesNotVouchForWhatTheServersLossOfPowerMayHaveTaken() throws IOException {
     bash(
         """
-        seq 1000 > $A/source; sync $A/source; mkdir $A/moves; touch $A/moves/old; sync $A/moves
+        seq 1000 > $A/source; sync $A/source; mkdir $B/moves; touch $A/moves/old; sync $A/moves
         cp $A/source $A/copied; cp $A/source $A/safe; sync $A/safe; mv $A/moves/old $A/moves/new
         touch $A/tagged; sync $A/tagged; setfattr -n user.tag $A/tagged
+        mkdir $A/logged; echo new > $A/logged/old; mv $A/logged/old $A/logged/new; cat $B/logged/new; sync $A
         """);
     cluster.server().kill();
     bash(
         "if timeout 2 \"$SPACEFS\" sync $A; then exit 1; fi"); // This one must not take the report.
     // The server knows a power cut by finding its state from another boot.
     try (Store state =
-        RocksStore.open(cluster.stateDir("server"), "server", "spacefs server state 1", 1 << 20)) {
+        RocksStore.open(cluster.stateDir("server"), "server", "spacefs server state 2", 1 << 20)) {
       byte[] key = {'e'};
       state.put(
           key,
@@ -232,7 +233,7 @@ class RecoveryTest {
 
     bash(
         """
-        sync $A/source $A/safe
+        sync $A/source $A/safe $A/logged/new; test "$(ls $EXPORT/logged)" = new
         for lost in $A/{copied,moves,tagged}; do if sync $lost; then exit 1; fi; sync $lost; done
         if "$SPACEFS" sync $A 2> $STEPS/said; then exit 1; fi; grep -q 'lost power' $STEPS/said
         "$SPACEFS" sync $A; "$SPACEFS" sync $B || "$SPACEFS" sync $B

@@ -1,0 +1,343 @@
+package spacefs.server.namespace;
+
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.Iterator;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
+import spacefs.core.Errno;
+import spacefs.core.FileId;
+import spacefs.core.FileMode;
+import spacefs.core.FsException;
+import spacefs.rpc.LoggedChanges;
+import spacefs.rpc.Wire;
+import spacefs.rpc.proto.Applied;
+import spacefs.rpc.proto.Change;
+import spacefs.rpc.proto.FileRef;
+import spacefs.rpc.proto.Make;
+import spacefs.rpc.proto.Recall;
+import spacefs.rpc.proto.Rename;
+import spacefs.rpc.proto.Reply;
+import spacefs.rpc.proto.Request;
+import spacefs.rpc.proto.StoredChanges;
+import spacefs.server.coherence.Grants;
+import spacefs.server.export.Export;
+import spacefs.server.export.ExportFile;
+import spacefs.server.export.ServerState;
+import spacefs.server.export.Versions;
+import spacefs.server.namespace.Edits.Edit;
+import spacefs.server.posix.Statx;
+import spacefs.server.session.Call;
+import spacefs.server.session.EventLoop;
+import spacefs.server.session.Turns;
+import spacefs.server.tokens.TokenTable;
+
+/**
+ * Applies the changes that a node has logged, in order and each exactly once.
+ *
+ * <p>The number of the last change is stored with the records that it touched, so a batch that
+ * comes again is skipped. Only the next one can be half done after a crash, and it is recognized by
+ * its result. A change names the files that the node saw, and is refused if a name now stands for
+ * another. That guards direct changes, and the work of other nodes while this one was fenced.
+ *
+ * <p>Other nodes hear of each change, but a batch never waits for them: it may be what their own
+ * answers to a recall are waiting for.
+ */
+public final class ChangeBatches {
+  /** For more files than this, one sync of the whole export is cheaper. */
+  private static final int MAX_SYNCED_APART = 64;
+
+  /** Puts changes to some files on the disk, or all changes to the export. Runs off the loop. */
+  public interface Syncer {
+    void sync(Collection<FileId> files, boolean wholeExport);
+  }
+
+  private final EventLoop loop;
+  private final Turns turns;
+  private final ServerState state;
+  private final Export export;
+  private final Versions versions;
+  private final TokenTable tokens;
+  private final Grants grants;
+  private final Edits edits;
+  private final Delegations delegations;
+  private final Syncer syncer;
+
+  public ChangeBatches(
+      EventLoop loop,
+      Turns turns,
+      ServerState state,
+      Export export,
+      Versions versions,
+      TokenTable tokens,
+      Grants grants,
+      Edits edits,
+      Delegations delegations,
+      Syncer syncer) {
+    this.loop = loop;
+    this.turns = turns;
+    this.state = state;
+    this.export = export;
+    this.versions = versions;
+    this.tokens = tokens;
+    this.grants = grants;
+    this.edits = edits;
+    this.delegations = delegations;
+    this.syncer = syncer;
+  }
+
+  public void apply(Call call) {
+    new Batch(call).next();
+  }
+
+  /** One call. Each change is an event of its own, so that other calls go on between them. */
+  private final class Batch {
+    private final Call call;
+    private final Iterator<Change> changes;
+    private final Set<FileId> touched = new LinkedHashSet<>();
+    private final Applied.Builder result = Applied.newBuilder();
+    private StoredChanges progress;
+
+    Batch(Call call) {
+      this.call = call;
+      changes = call.request().getChanges().getChangesList().iterator();
+      progress = state.changes(call.node());
+    }
+
+    void next() {
+      while (changes.hasNext() && result.getRefusal() == 0) {
+        Change change = changes.next();
+        if (change.getNumber() > progress.getApplied()) {
+          turns.take(
+              call,
+              LoggedChanges.directories(change.getRequest()),
+              () -> {
+                attempt(change);
+                loop.post(() -> call.step(this::next));
+              });
+          return;
+        }
+        done(change);
+      }
+      if (call.request().getChanges().getSync()) {
+        sync();
+      } else {
+        reply();
+      }
+    }
+
+    private void attempt(Change change) {
+      try {
+        make(call, change);
+      } catch (RuntimeException e) {
+        // A server that is stopping refuses nothing: the node sends the batch to the next.
+        if (loop.isClosing()) {
+          throw e;
+        }
+        result.setRefusal(Call.errnoOf(e));
+        return;
+      }
+      progress = state.changes(call.node()).toBuilder().setApplied(change.getNumber()).build();
+      state.setChanges(call.node(), progress);
+      done(change);
+    }
+
+    private void done(Change change) {
+      result.setThrough(change.getNumber());
+      List<FileId> files = LoggedChanges.files(change);
+      touched.addAll(files);
+      Set<FileId> unsynced = call.session().unsynced();
+      if (unsynced.size() <= MAX_SYNCED_APART) {
+        unsynced.addAll(files);
+      }
+      FileRef victim = LoggedChanges.victim(change);
+      if (victim != null && change.getReleased()) {
+        touched.remove(Wire.id(victim));
+
+        tokens.release(call.node(), Wire.id(victim), Long.MAX_VALUE);
+      }
+    }
+
+    private void sync() {
+      Set<FileId> unsynced = call.session().unsynced();
+      List<FileId> files = List.copyOf(unsynced);
+      unsynced.clear();
+      loop.offload(
+          () -> {
+            try {
+              syncer.sync(files, files.size() > MAX_SYNCED_APART);
+              loop.lockedRun(
+                  () ->
+                      state.setChanges(
+                          call.node(),
+                          state.changes(call.node()).toBuilder()
+                              .setSynced(progress.getApplied())
+                              .build()));
+              state.syncOrFail();
+            } catch (FsException e) {
+              result.setSyncErrno(e.errno());
+            }
+            loop.post(
+                () -> {
+                  if (result.getSyncErrno() != 0) {
+                    unsynced.addAll(files);
+                  }
+                  call.step(this::reply);
+                });
+          });
+    }
+
+    private void reply() {
+      for (FileId id : touched) {
+        try {
+          result.addStates(versions.stateForWriter(export.get(id)));
+        } catch (FsException gone) {
+          // A later change has removed it.
+        }
+      }
+      call.reply(Reply.newBuilder().setApplied(result));
+    }
+  }
+
+  private void make(Call call, Change change) {
+    Request request = change.getRequest();
+    FileRef victim = LoggedChanges.victim(change);
+    boolean inUse =
+        victim == null || !change.getReleased() || !isUnknownToOthers(call, Wire.id(victim));
+    Edit edit = new Edit(call, request, Wire.instant(change.getTime()), inUse);
+    boolean newOwner = false;
+    switch (request.getCallCase()) {
+      case MAKE -> create(edit, change);
+      case LINK -> link(edit, change);
+      case REMOVE -> remove(edit, change);
+      case RENAME -> rename(edit, change);
+      case SET_ATTRIBUTES -> newOwner = setAttributes(edit, change);
+      default -> throw new FsException(Errno.ENOSYS);
+    }
+    announce(call, change, newOwner);
+  }
+
+  private boolean isUnknownToOthers(Call call, FileId id) {
+    ExportFile file = export.find(id);
+    if (file != null) {
+      grants.aboutToChange(file);
+    }
+    return !tokens.isKnown(id) || tokens.isKnownOnlyTo(call.node(), id);
+  }
+
+  private void create(Edit edit, Change change) {
+    FileId id = Wire.id(change.getSubject());
+    if (!ServerState.isReserved(id)) {
+      throw new FsException(Errno.EINVAL);
+    }
+    if (export.find(id) != null) {
+      return; // Before a power cut.
+    }
+    ExportFile directory = directory(edit, edit.request().getFile());
+    ExportFile found =
+        state.followsCrash() ? export.child(directory, edit.request().getName()) : null;
+    ExportFile made =
+        export.alias(
+            found != null && isBlank(found, edit.request().getMake())
+                ? found
+                : edits.make(edit, directory),
+            id);
+    versions.madeInLog(made, edit.call().node(), Wire.instant(change.getTime()));
+    delegations.inherit(edit.call(), made);
+  }
+
+  /** Whether this could be what the change made, just before the server died. */
+  private static boolean isBlank(ExportFile file, Make make) {
+    Statx stat = file.handle().stat();
+    return (stat.mode() & FileMode.S_IFMT) == (make.getMode() & FileMode.S_IFMT)
+        && (FileMode.isSymlink(stat.mode())
+            ? file.handle().readLink().equals(make.getTarget())
+            : file.isDirectory() || (stat.size() == 0 && stat.links() == 1));
+  }
+
+  private void link(Edit edit, Change change) {
+    ExportFile directory = directory(edit, edit.request().getFile());
+    ExportFile file = export.get(Wire.id(change.getSubject()));
+    if (export.child(directory, edit.request().getName()) != file) {
+      edits.link(edit, directory, file);
+    }
+  }
+
+  private void remove(Edit edit, Change change) {
+    ExportFile directory = export.find(Wire.id(edit.request().getFile()));
+    ExportFile file = directory == null ? null : export.child(directory, edit.request().getName());
+    // Whoever has put another file there has already taken this one's name.
+    if (directory != null && file != null && file.id().equals(Wire.id(change.getSubject()))) {
+      requireUnwritten(edit, change, file);
+      edits.remove(edit, directory(edit, edit.request().getFile()), file);
+    }
+  }
+
+  private void rename(Edit edit, Change change) {
+    Rename rename = edit.request().getRename();
+    ExportFile from = directory(edit, edit.request().getFile());
+    ExportFile to = directory(edit, rename.getNewParent());
+    ExportFile file = export.child(from, edit.request().getName());
+    ExportFile replaced = export.child(to, rename.getNewName());
+    if (is(replaced, change.getSubject()) && file != replaced) {
+      return; // Before a crash.
+    } else if (file == null || !is(file, change.getSubject())) {
+      throw new FsException(Errno.ENOENT);
+    } else if (replaced != null && !is(replaced, change.getReplaced())) {
+      throw new FsException(Errno.EEXIST);
+    } else if (replaced != null) {
+      requireUnwritten(edit, change, replaced);
+    }
+    edits.move(edit, from, to, file, replaced);
+  }
+
+  private static boolean is(@Nullable ExportFile file, FileRef expected) {
+    return file != null && file.id().equals(Wire.id(expected));
+  }
+
+  private boolean setAttributes(Edit edit, Change change) {
+    ExportFile file = export.find(Wire.id(change.getSubject()));
+    if (file == null) {
+      return false; // It is gone, and its attributes with it.
+    }
+    if (!tokens.mayWrite(edit.call().node(), file.id(), Wire.WHOLE_FILE)
+        && Wire.instant(versions.stateOf(file).getCtime())
+            .isAfter(Wire.instant(change.getTime()))) {
+      throw new FsException(Errno.EBUSY);
+    }
+    return edits.setAttributes(edit, file);
+  }
+
+  private void requireUnwritten(Edit edit, Change change, ExportFile file) {
+    if (versions.isWrittenSince(
+            file, edit.call().node(), change.getVersion(), Wire.instant(change.getTime()))
+        || tokens.hasOtherWriter(edit.call().node(), file.id())) {
+      throw new FsException(Errno.EBUSY);
+    }
+  }
+
+  private ExportFile directory(Edit edit, FileRef directory) {
+    return grants.directory(edit.call(), Wire.id(directory));
+  }
+
+  /** As a rule no other node knows these files, and this sends nothing. */
+  private void announce(Call call, Change change, boolean newOwner) {
+    List<Recall> news = new ArrayList<>();
+    for (FileId id : LoggedChanges.files(change)) {
+      if (!tokens.isKnown(id)) {
+        grants.forget(id);
+      } else if (!tokens.isKnownOnlyTo(call.node(), id)) {
+        Recall.Builder recall =
+            Grants.changeTo(id)
+                .setOwner(newOwner)
+                .addAllNames(LoggedChanges.namesIn(id, change.getRequest()));
+        ExportFile file = export.find(id);
+        news.add(
+            recall.setUnlinked(file == null || versions.stateOf(file).getLinks() == 0).build());
+      }
+    }
+    tokens.announce(call.node(), news, () -> {});
+  }
+}
