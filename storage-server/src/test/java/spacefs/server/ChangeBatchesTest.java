@@ -1,5 +1,9 @@
 package spacefs.server;
 
+import java.io.IOException;
+import spacefs.core.RocksStore;
+import spacefs.core.Store;
+import spacefs.rpc.proto.StoredServer;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.protobuf.ByteString;
@@ -61,6 +65,26 @@ class ChangeBatchesTest extends ServedExport {
 
     assertThat(sh("ls top; cat top/final")).isEqualTo("final\ndata");
     assertThat(lookup("top/final").getFile()).isEqualTo(file);
+  }
+
+  @Test
+  void aRepeatAfterAPowerCutTakesOverWhatTheExportKept() throws IOException {
+    logMake("plain");
+    FileRef moved = logMake("tmp");
+    logRename(moved, "tmp", "final");
+    stop();
+    sh("touch top/plain top/final"); // The export has the changes, and the state has no word of them.
+    try (Store state = RocksStore.open(top.resolve("state"), "server", "spacefs server state 2", 1 << 20)) {
+      byte[] key = {'e'};
+      state.put(key, StoredServer.parseFrom(state.get(key)).toBuilder().setBoot("other").build().toByteArray());
+    }
+    serve();
+
+    assertThat(send().getThrough()).isEqualTo(3);
+
+    assertThat(sh("ls top | xargs")).isEqualTo("final plain");
+    assertThat(lookup("top/final").getFile()).isEqualTo(moved);
+    assertThat(lookup("top/plain").getFile()).isEqualTo(firstId);
   }
 
   @Test

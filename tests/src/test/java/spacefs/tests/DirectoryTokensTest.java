@@ -70,6 +70,18 @@ class DirectoryTokensTest {
   }
 
   @Test
+  void anOpenFileOutlivesTheTokenThatCoveredIt() {
+    cluster.bash(PLANT + "ls -l $A/d > /dev/null");
+    cluster.python("""
+        fd = os.open(A + '/d/f1', os.O_WRONLY)
+        for i in range(100):
+            os.symlink('.', f'{A if i % 2 else B}/d/new{i}')
+        os.unlink(B + '/d/f1'); time.sleep(1.5)  # B has let go of it by then.
+        os.write(fd, b'still here'); os.fsync(fd); assert os.fstat(fd).st_size == 10
+        """);
+  }
+
+  @Test
   void aContendedDirectoryStopsRecalling() {
     NodeProcess a = cluster.node("a");
     String takeTurns =
@@ -77,7 +89,7 @@ class DirectoryTokensTest {
         for i in range(400):
             maker, other = (A, B) if i % 2 else (B, A)
             assert not os.path.exists(f'{other}/f{i}')
-            os.mknod(f'{maker}/f{i}')
+            os.symlink('.', f'{maker}/f{i}')
             assert os.path.exists(f'{other}/f{i}') and os.stat(other).st_mtime_ns == os.stat(maker).st_mtime_ns
         """;
     cluster.python("os.listdir(B)");

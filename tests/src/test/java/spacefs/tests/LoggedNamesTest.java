@@ -87,7 +87,7 @@ class LoggedNamesTest {
         .bash(
             """
         mkdir $EXPORT/old; until test -e $A/old; do sleep 0.05; done
-        touch $A/old/f; test -e $EXPORT/old/f; rm $A/old/f; test ! -e $EXPORT/old/f
+        : > $A/old/f; test -e $EXPORT/old/f; rm $A/old/f; test ! -e $EXPORT/old/f
         mkdir -p $THROUGH/new/d; touch $THROUGH/new/d/f; test -e $EXPORT/new/d/f
         """);
     assertThat(through.metric("names.applied")).isZero();

@@ -51,7 +51,7 @@ public final class Listings {
       } else if (found.page().last()) {
         return null;
       }
-      from = found.page().next();
+      from = found.page().next(); wait.check();
     }
   }
 

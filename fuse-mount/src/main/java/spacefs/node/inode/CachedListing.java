@@ -78,7 +78,9 @@ final class CachedListing {
       return reading(requireNonNull(byCookie.get(cookie)), 0);
     }
     for (ListingPage page : beingRead) {
-      for (int index = 0; page.asOf() >= since && index < page.names().size(); index++) {
+      // What follows a page's last name is the next page.
+      int end = page.names().size() - (page.last() ? 0 : 1);
+      for (int index = 0; page.asOf() >= since && index < end; index++) {
         if (page.names().next(index) == cookie) {
           return reading(page, index + 1);
         }

@@ -1,5 +1,7 @@
 package spacefs.node.inode;
 
+import java.util.HashSet;
+import java.util.Set;
 import com.google.common.collect.Lists;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
@@ -330,10 +332,17 @@ public final class PendingChanges implements PendingRpcs.Gate {
   }
 
   private void forget(Collection<Pending> gone) {
+    Set<FileId> touched = new HashSet<>();
+    long newest = 0;
     for (Pending one : gone) {
-      LoggedChanges.files(one.change()).forEach(file -> lastOf.remove(file, one.change()));
+      newest = one.change().getNumber();
+      LoggedChanges.files(one.change()).stream().filter(file -> lastOf.remove(file, one.change())).forEach(touched::add);
     }
     gone.clear();
+    // Older changes are left if this was a refused one.
+    for (Pending older : changes.headMap(newest, false).values()) {
+      LoggedChanges.files(older.change()).stream().filter(touched::contains).forEach(file -> lastOf.put(file, older.change()));
+    }
     syncing.reach(changes.isEmpty() ? last : changes.firstKey() - 1, null);
   }
 }

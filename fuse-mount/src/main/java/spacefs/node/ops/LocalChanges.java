@@ -65,7 +65,7 @@ final class LocalChanges {
 
   // The node's lock guards these.
   private FileId nextId = new FileId(0, 0);
-  private int idsLeft;
+  private int idsLeft; private long idsConnection;
 
   LocalChanges(
       Session session, FileTables files, KernelCaches kernel, LogRoom room, Destager destager) {
@@ -108,7 +108,7 @@ final class LocalChanges {
     }
 
     void losesName(Inode victim) {
-      change.setVersion(victim.versions().latest());
+      change.setVersion(victim.versions().latest()); change.setKeepsName(!victim.isDirectory() && victim.attributes().links() > 1);
       set(victim, old -> old.withLinks(victim.isDirectory() ? 0 : old.links() - 1, now));
     }
 
@@ -189,9 +189,8 @@ final class LocalChanges {
 
   private void reserveId(Wait wait) {
     synchronized (lock) {
-      if (idsLeft > 0) {
-        return;
-      }
+      // The server tells by a file's id whether it can have been made before a crash.
+      if (idsLeft > 0 && idsConnection == session.welcome().getConnection()) { return; }
     }
     session
         .rpcs()
@@ -200,7 +199,7 @@ final class LocalChanges {
             Request.newBuilder().setReserveIds(Requests.NONE),
             reply -> {
               nextId = Wire.id(reply.getFirstId());
-              idsLeft = Wire.RESERVED_IDS;
+              idsLeft = Wire.RESERVED_IDS; idsConnection = session.welcome().getConnection();
             },
             reply -> reply);
   }

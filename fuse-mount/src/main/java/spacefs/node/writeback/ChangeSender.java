@@ -206,12 +206,17 @@ public final class ChangeSender implements AutoCloseable {
       onRefusal.accept(one);
       one.inodes().forEach(inode -> inode.changesApplied(number));
     }
+    remove(number, number, () -> session.link().isCurrent(connection) ? number : 0);
+    files.log().sync();
+  }
+
+  /** A reconnect may have made the removed changes count as unsent again, so this moves past them. */
+  private void remove(long first, long last, LongSupplier appliedThrough) {
     try {
-      changes.remove(number, number);
-      files.log().sync();
+      changes.remove(first, last);
     } finally {
       synchronized (lock) {
-        advance(session.link().isCurrent(connection) ? number : 0, List.of());
+        advance(appliedThrough.getAsLong(), List.of());
       }
     }
   }
@@ -235,10 +240,7 @@ public final class ChangeSender implements AutoCloseable {
     int errno = session.rpcs().await(session.background(), call).getApplied().getSyncErrno();
     FsException failure = errno == 0 ? null : new FsException(errno);
     syncFailure = failure;
-    if (failure == null) {
-      changes.remove(0, through);
-      return;
-    }
+    if (failure == null) { remove(0, through, () -> 0); return; }
     synchronized (lock) {
       // A later sync may succeed although the disk has dropped these.
       changes

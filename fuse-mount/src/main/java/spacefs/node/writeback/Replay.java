@@ -197,15 +197,15 @@ public final class Replay {
           case RENAME -> "renaming it to " + request.getRename().getNewName().toStringUtf8();
           default -> "setting its attributes";
         };
-    String reason =
-        what
-            + " was refused ("
-            + (errno == Errno.EBUSY ? "it was changed elsewhere" : Errno.describe(errno))
-            + ")";
+    String cause = switch (errno) {
+          case Errno.EBUSY -> "it was changed elsewhere";
+          case Errno.EMLINK -> request.hasLink() || request.hasMake() ? "too many links" : "it is the file's last name";
+          default -> Errno.describe(errno);
+        };
+    String reason = what + " was refused (" + cause + ")";
     LOG.error(
         "Logged change {} was refused ({}); `spacefs recover` lists it",
-        refused.change().getNumber(),
-        Errno.describe(errno));
+        refused.change().getNumber(), cause);
     unreported.incrementAndGet();
     try {
       kept.noteChange(

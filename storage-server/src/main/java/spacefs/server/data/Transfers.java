@@ -104,6 +104,11 @@ public final class Transfers {
                         retained.add(file);
                       }));
       retained.forEach(file -> syncFailures.sync(file.id(), () -> flush(file, false)));
+    } catch (FsException e) {
+      if (e.errno() != Errno.EACCES) {
+        throw e;
+      }
+      syncChanges(files, true); // A server that is not root cannot open every directory that it has made.
     } finally {
       retained.forEach(ExportFile::release);
     }

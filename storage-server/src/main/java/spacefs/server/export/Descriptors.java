@@ -40,6 +40,9 @@ final class Descriptors implements AutoCloseable {
   /** Files that nodes know and that only their descriptors can still reach. */
   private final Map<FileId, ExportFile> nameless = new HashMap<>();
 
+  /** Directories that no call may find any more, and that one is still using. */
+  private final List<ExportFile> toClose = new ArrayList<>();
+
   private boolean inBackground;
 
   /** {@code closer} closes descriptors, which takes long when it frees a large file. */
@@ -129,7 +132,7 @@ final class Descriptors implements AutoCloseable {
   }
 
   /** Closes descriptors beyond the bound. */
-  void trim() {
+  void trim() { toClose.removeIf(Descriptors::closeUnlessRetained);
     if (open.size() <= MAX_OPEN) {
       return;
     }
@@ -155,6 +158,19 @@ final class Descriptors implements AutoCloseable {
     closeIf(
         file ->
             now - file.idleAtNanos >= 0 || (file.record.unlinked && !knownToNodes.test(file.id())));
+  }
+
+  void closeDirectories() {
+    closeIf(ExportFile::isDirectory);
+    open.values().removeIf(file -> file.isDirectory() && toClose.add(file));
+  }
+
+  private static boolean closeUnlessRetained(ExportFile file) {
+    boolean closes = !file.isRetained();
+    if (closes) {
+      file.close();
+    }
+    return closes;
   }
 
   void closeIf(Predicate<ExportFile> which) {
@@ -195,6 +211,6 @@ final class Descriptors implements AutoCloseable {
   @Override
   public void close() {
     open.values().forEach(ExportFile::close);
-    nameless.values().forEach(ExportFile::close);
+    nameless.values().forEach(ExportFile::close); toClose.forEach(ExportFile::close);
   }
 }

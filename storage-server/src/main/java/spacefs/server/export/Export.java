@@ -237,7 +237,7 @@ public final class Export implements AutoCloseable {
   public void removeName(
       ExportFile file, boolean inUse, ExportFile directory, ByteString name, Runnable removal) {
     boolean adopted =
-        inUse && file.isRegular() && file.handle().stat().links() == 1 && orphans.adopt(file);
+        inUse && file.isRegular() && mayLoseLastName(file) && orphans.adopt(file);
     try {
       if (adopted) {
         versions.save(file);
@@ -252,6 +252,11 @@ public final class Export implements AutoCloseable {
       throw e;
     }
     dropLink(file, directory, name);
+  }
+
+  /** Other calls, which are outside the lock, may each be taking one of its names too. */
+  private static boolean mayLoseLastName(ExportFile file) {
+    return file.handle().stat().links() <= file.changing;
   }
 
   /** Takes over a file that was made without a name, and keeps it as if it had been unlinked. */
@@ -381,14 +386,13 @@ public final class Export implements AutoCloseable {
   }
 
   /** A directory may have been moved out of the export, and its descriptor would follow it. */
-  void closeDirectories() {
-    descriptors.closeIf(ExportFile::isDirectory);
+  void closeDirectories() { descriptors.closeDirectories();
   }
 
   /** Something was mounted or unmounted inside the export. */
   void mountsChanged() {
     List<FileId> entered = volumes.tops();
-    descriptors.closeIf(file -> file.isDirectory() || file.volume != volumes.root);
+    descriptors.closeDirectories(); descriptors.closeIf(file -> file.volume != volumes.root);
     volumes.forgetMounts();
     // Those that remain take their tags again, before a second mount of one can give it another.
     for (FileId top : entered) {

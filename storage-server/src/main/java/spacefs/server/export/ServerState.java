@@ -189,6 +189,15 @@ public final class ServerState implements AutoCloseable {
     return id.inode() >>> COUNT_BITS == RESERVED >>> COUNT_BITS;
   }
 
+  /** Whether a server that did not stop cleanly may have made the file with this reserved id. */
+  public boolean isFromBeforeCrash(FileId id) {
+    return (followsCrash && id.generation() >>> EPOCH_SHIFT < server.getEpoch()) || isFromBeforePowerCut(id);
+  }
+
+  public boolean isFromBeforePowerCut(FileId id) {
+    return isReserved(id) && id.generation() < lastPowerCut();
+  }
+
   /** Whether a node may have made such a file in its log, and not sent that yet. */
   boolean isUnborn(FileId id) {
     return isReserved(id) && file(id) == null;

@@ -274,7 +274,7 @@ public final class Versions {
         && !Claim.isUnchallenged(
             version, node, record.versions.latest(), record.writer, record.writerSince)
         // A crash renews versions too. The kernel's clock lags by a tick.
-        && stat.mtime().plus(FileRecord.CLOCK_TICK).isAfter(time);
+ && shownCtime(record, stat).plus(FileRecord.CLOCK_TICK).isAfter(time);
   }
 
   /** A node has set the mode, which overrides any that was logged before. */

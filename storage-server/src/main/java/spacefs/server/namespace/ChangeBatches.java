@@ -1,5 +1,6 @@
 package spacefs.server.namespace;
 
+import spacefs.server.posix.Identity;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.Iterator;
@@ -236,33 +237,45 @@ public final class ChangeBatches {
       return; // Before a power cut.
     }
     ExportFile directory = directory(edit, edit.request().getFile());
-    ExportFile found =
-        state.followsCrash() ? export.child(directory, edit.request().getName()) : null;
-    ExportFile made =
-        export.alias(
-            found != null && isBlank(found, edit.request().getMake())
-                ? found
-                : edits.make(edit, directory),
-            id);
+    ExportFile found = state.isFromBeforeCrash(id) ? export.child(directory, edit.request().getName()) : null;
+    boolean adopts = found != null && isBlank(found) && isAsMade(found, edit, state.isFromBeforePowerCut(id));
+    ExportFile made = export.alias(found != null && adopts ? found : edits.make(edit, directory), id);
     versions.madeInLog(made, edit.call().node(), Wire.instant(change.getTime()));
     delegations.inherit(edit.call(), made);
   }
 
-  /** Whether this could be what the change made, just before the server died. */
-  private static boolean isBlank(ExportFile file, Make make) {
+  /** Whether the file could be one that a change made, and whose record a crash then took. */
+  private boolean isBlank(ExportFile file) {
+    return !ServerState.isReserved(file.id()) && !tokens.isKnown(file.id()) && (!file.isRegular() || file.handle().stat().size() == 0);
+  }
+
+  /** After a power cut, the export may also have kept later changes to the owner and the mode. */
+  private static boolean isAsMade(ExportFile file, Edit edit, boolean powerCut) {
     Statx stat = file.handle().stat();
-    return (stat.mode() & FileMode.S_IFMT) == (make.getMode() & FileMode.S_IFMT)
-        && (FileMode.isSymlink(stat.mode())
-            ? file.handle().readLink().equals(make.getTarget())
-            : file.isDirectory() || (stat.size() == 0 && stat.links() == 1));
+    Make make = edit.request().getMake();
+    if (FileMode.isSymlink(stat.mode())) {
+      return FileMode.isSymlink(make.getMode()) && file.handle().readLink().equals(make.getTarget());
+    }
+    int compared = powerCut ? FileMode.S_IFMT : ~FileMode.S_ISGID;
+    return (stat.mode() & compared) == (make.getMode() & compared) && (powerCut || !Identity.isRoot() || stat.uid() == edit.request().getUid());
+  }
+
+  /** Whether a name has the empty twin that this very change gave it before a power cut. */
+  private boolean isTwin(ExportFile occupant, ExportFile file) {
+    return state.isFromBeforePowerCut(file.id()) && isBlank(occupant)
+        && (occupant.handle().stat().mode() & FileMode.S_IFMT) == (file.handle().stat().mode() & FileMode.S_IFMT);
   }
 
   private void link(Edit edit, Change change) {
     ExportFile directory = directory(edit, edit.request().getFile());
     ExportFile file = export.get(Wire.id(change.getSubject()));
-    if (export.child(directory, edit.request().getName()) != file) {
-      edits.link(edit, directory, file);
+    ExportFile occupant = export.child(directory, edit.request().getName());
+    if (occupant == file) {
+      return; // Before a crash.
+    } else if (occupant != null && isTwin(occupant, file)) {
+      edits.remove(new Edit(edit.call(), edit.request(), edit.loggedAt(), false), directory, occupant);
     }
+    edits.link(edit, directory, export.get(file.id()));
   }
 
   private void remove(Edit edit, Change change) {
@@ -285,11 +298,7 @@ public final class ChangeBatches {
       return; // Before a crash.
     } else if (file == null || !is(file, change.getSubject())) {
       throw new FsException(Errno.ENOENT);
-    } else if (replaced != null && !is(replaced, change.getReplaced())) {
-      throw new FsException(Errno.EEXIST);
-    } else if (replaced != null) {
-      requireUnwritten(edit, change, replaced);
-    }
+    } else if (replaced != null && is(replaced, change.getReplaced())) { requireUnwritten(edit, change, replaced); } else if (replaced != null && !isTwin(replaced, file)) { throw new FsException(Errno.EEXIST); }
     edits.move(edit, from, to, file, replaced);
   }
 
@@ -315,7 +324,7 @@ public final class ChangeBatches {
             file, edit.call().node(), change.getVersion(), Wire.instant(change.getTime()))
         || tokens.hasOtherWriter(edit.call().node(), file.id())) {
       throw new FsException(Errno.EBUSY);
-    }
+    } else if (change.getKeepsName() && versions.stateOf(file).getLinks() < 2) { throw new FsException(Errno.EMLINK); }
   }
 
   private ExportFile directory(Edit edit, FileRef directory) {

@@ -24,7 +24,9 @@ public final class Identity {
   private static final boolean ROOT = C.geteuid() == 0;
   private static final int OWN_GROUP = C.getegid();
 
-  private final boolean rootSquash;
+  /** Some containers forbid a thread a umask of its own. Files are then made one at a time. */ private static volatile boolean sharesUmask;
+
+ private final boolean rootSquash;
 
   public Identity(boolean rootSquash) {
     this.rootSquash = rootSquash;
@@ -48,8 +50,10 @@ public final class Identity {
   /** Readies the calling thread, and no other, to change the export. */
   public static void prepareThread() {
     // Nodes have applied their users' umasks. The rest of the process keeps its own.
-    C.unshare(CLONE_FS);
-    C.umask(0);
+    synchronized (Identity.class) {
+      sharesUmask |= C.unshare(CLONE_FS) != 0;
+      C.umask(0);
+    }
     if (ROOT) {
       C.syscall(SYS_SETGROUPS, 0, 0);
       // With this capability, users' writes would pass their quotas.
@@ -69,6 +73,16 @@ public final class Identity {
 
   /** Makes a file under a umask, which the kernel ignores if the directory has a default ACL. */
   public static void withUmask(int umask, Runnable make) {
+    if (sharesUmask) {
+      synchronized (Identity.class) {
+        underUmask(umask, make);
+      }
+    } else {
+      underUmask(umask, make);
+    }
+  }
+
+  private static void underUmask(int umask, Runnable make) {
     if (umask == 0) {
       make.run();
       return;

@@ -31,10 +31,11 @@ class LoggedNamesFaultsTest {
           shell.bash(
               """
           cd $A/top; mkdir d; echo one > d/f; ln -s f d/link; mv d e; rm old edited; echo mine > clash
+          echo only > tmp; ln tmp final; rm tmp
           stat -c %i e/f
           """);
       a.daemon().kill();
-      shell.bash("cd $EXPORT/top; test ! -e e; echo direct > clash; echo newer > edited");
+      shell.bash("cd $EXPORT/top; test ! -e e; echo direct | tee final > clash; echo newer > edited");
 
       cluster.restartServer();
       a.restart();
@@ -44,7 +45,7 @@ class LoggedNamesFaultsTest {
               + """
           refused 'could not be applied' $SPACEFS sync $A; $SPACEFS sync $A
           for view in $A $EXPORT; do
-            cd $view/top; same "$(ls | xargs)" 'clash e edited'; holds e/link one; holds clash direct; holds edited newer
+            cd $view/top; same "$(ls | xargs)" 'clash e edited final tmp'; holds tmp only; holds e/link one; holds clash direct; holds edited newer
           done
           """);
       assertThat(shell.bash("stat -c %i $A/top/e/f")).isEqualTo(inode);
@@ -52,7 +53,7 @@ class LoggedNamesFaultsTest {
           .map(kept -> kept.path() + " " + kept.bytes() + ": " + kept.reason())
           .containsExactlyInAnyOrder(
               "top/edited 0: removing it was refused (it was changed elsewhere)",
-              "top/clash 0: making it was refused (File exists)",
+              "top/final 0: giving a file this name too was refused (file exists)", "top/tmp 0: removing it was refused (it is the file's last name)", "top/clash 0: making it was refused (file exists)",
               "top/clash 5: the file was deleted or moved on the server");
     }
   }
