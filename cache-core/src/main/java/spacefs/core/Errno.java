@@ -22,12 +22,14 @@ public final class Errno {
   public static final int EFBIG = 27;
   public static final int ENOSPC = 28;
   public static final int EROFS = 30;
-  public static final int EMLINK = 31; public static final int ERANGE = 34;
+  public static final int EMLINK = 31;
+  public static final int ERANGE = 34;
   public static final int EDEADLK = 35;
   public static final int ENAMETOOLONG = 36;
   public static final int ENOLCK = 37;
   public static final int ENOSYS = 38;
-  public static final int ENOTEMPTY = 39; public static final int ENODATA = 61;
+  public static final int ENOTEMPTY = 39;
+  public static final int ENODATA = 61;
   public static final int EOPNOTSUPP = 95;
   public static final int ENOTCONN = 107;
   public static final int ETIMEDOUT = 110;
@@ -43,7 +45,9 @@ public final class Errno {
       case ENOENT -> "no such file or directory";
       case EIO -> "input/output error";
       case EACCES -> "permission denied";
-      case EEXIST -> "file exists"; case ENOTEMPTY -> "directory not empty"; case ENOTDIR -> "not a directory";
+      case EEXIST -> "file exists";
+      case ENOTEMPTY -> "directory not empty";
+      case ENOTDIR -> "not a directory";
       case EFBIG -> "file too large";
       case ENOSPC -> "no space left on device";
       case EROFS -> "read-only file system";

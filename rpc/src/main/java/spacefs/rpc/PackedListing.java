@@ -146,6 +146,9 @@ public final class PackedListing {
       return null;
     }
     int at = start + NAME_AT + nameLength(start);
+    // A node keeps these for very many files, whose times are often alike.
+    Instant mtime = time(at + 44);
+    Instant ctime = timeOr(at + 52, at + 44, mtime);
     return new Covered(
         in.getInt(at),
         in.getInt(at + 4),
@@ -153,10 +156,10 @@ public final class PackedListing {
         in.getLong(at + 12),
         in.getLong(at + 20),
         in.getLong(at + 28),
-        time(at + 36),
-        time(at + 44),
-        time(at + 52),
-        has(start, HAS_BIRTH) ? time(at + 60) : null,
+        timeOr(at + 36, at + 44, mtime),
+        mtime,
+        ctime,
+        has(start, HAS_BIRTH) ? timeOr(at + 60, at + 52, ctime) : null,
         has(start, HAS_XATTRS));
   }
 
@@ -170,6 +173,10 @@ public final class PackedListing {
 
   private Instant time(int at) {
     return Instant.ofEpochSecond(0, in.getLong(at));
+  }
+
+  private Instant timeOr(int at, int otherAt, Instant other) {
+    return in.getLong(at) == in.getLong(otherAt) ? other : time(at);
   }
 
   private static long nanos(Instant time) {

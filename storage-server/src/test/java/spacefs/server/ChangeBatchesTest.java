@@ -1,12 +1,9 @@
 package spacefs.server;
 
-import java.io.IOException;
-import spacefs.core.RocksStore;
-import spacefs.core.Store;
-import spacefs.rpc.proto.StoredServer;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.protobuf.ByteString;
+import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.IntStream;
@@ -14,6 +11,8 @@ import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import spacefs.core.Errno;
 import spacefs.core.FileMode;
+import spacefs.core.RocksStore;
+import spacefs.core.Store;
 import spacefs.rpc.PackedListing;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Applied;
@@ -29,6 +28,7 @@ import spacefs.rpc.proto.RecallAck;
 import spacefs.rpc.proto.Rename;
 import spacefs.rpc.proto.Request;
 import spacefs.rpc.proto.ServerMessage;
+import spacefs.rpc.proto.StoredServer;
 import spacefs.rpc.proto.Time;
 
 /** The server applies a node's logged changes exactly once, and only to the files that it saw. */
@@ -73,10 +73,17 @@ class ChangeBatchesTest extends ServedExport {
     FileRef moved = logMake("tmp");
     logRename(moved, "tmp", "final");
     stop();
-    sh("touch top/plain top/final"); // The export has the changes, and the state has no word of them.
-    try (Store state = RocksStore.open(top.resolve("state"), "server", "spacefs server state 2", 1 << 20)) {
+    sh("touch top/plain top/final"); // The export has the changes, and the state has no word of
+    // them.
+    try (Store state =
+        RocksStore.open(top.resolve("state"), "server", "spacefs server state 2", 1 << 20)) {
       byte[] key = {'e'};
-      state.put(key, StoredServer.parseFrom(state.get(key)).toBuilder().setBoot("other").build().toByteArray());
+      state.put(
+          key,
+          StoredServer.parseFrom(state.get(key)).toBuilder()
+              .setBoot("other")
+              .build()
+              .toByteArray());
     }
     serve();
 

@@ -72,7 +72,8 @@ class DirectoryTokensTest {
   @Test
   void anOpenFileOutlivesTheTokenThatCoveredIt() {
     cluster.bash(PLANT + "ls -l $A/d > /dev/null");
-    cluster.python("""
+    cluster.python(
+        """
         fd = os.open(A + '/d/f1', os.O_WRONLY)
         for i in range(100):
             os.symlink('.', f'{A if i % 2 else B}/d/new{i}')

@@ -58,7 +58,8 @@ public final class Recalls {
     Welcome connection = session.welcome();
     RecallAck.Builder ack = RecallAck.newBuilder().setId(recall.getId());
     Inode inode = files.inodes().find(recall.getFile());
-    List<Inode> inUse = new ArrayList<>(); List<CompletableFuture<?>> steps = new ArrayList<>();
+    List<Inode> inUse = new ArrayList<>();
+    List<CompletableFuture<?>> steps = new ArrayList<>();
     steps.add(files.changes().applied(Wire.id(recall.getFile())));
     if (inode != null) {
       inode.endDelegation();
@@ -77,7 +78,8 @@ public final class Recalls {
       }
       Directory directory = inode.cachedDirectory();
       if (directory != null) {
-        steps.add(uncover(inode, recall, inUse)); steps.add(dropNames(inode, directory, recall));
+        steps.add(uncover(inode, recall, inUse));
+        steps.add(dropNames(inode, directory, recall));
       }
       if (recall.getUnlinked()) {
         inode.unlinkedElsewhere();
@@ -147,7 +149,7 @@ public final class Recalls {
       directory.invalidateAll();
       dropped = CompletableFuture.allOf(dropped, kernel.names().expire(inode, directory.names()));
     }
-    
+
     if (recall.getNamesCount() == 2) { // As in a rename within the directory.
       List<ByteString> others =
           recall.getNamesList().stream()
@@ -174,12 +176,23 @@ public final class Recalls {
     return dropped;
   }
 
-  /** The files under the recalled names lose what they held under the directory's token. Those that programs may be using go into {@code inUse}, since the server must keep them if they are deleted. */ private CompletableFuture<?> uncover(Inode parent, Recall recall, List<Inode> inUse) {
+  /**
+   * The files under the recalled names lose what they held under the directory's token. Those that
+   * programs may be using go into {@code inUse}, since the server must keep them if they are
+   * deleted.
+   */
+  private CompletableFuture<?> uncover(Inode parent, Recall recall, List<Inode> inUse) {
     List<CompletableFuture<?>> steps = new ArrayList<>();
     Directory directory = parent.directory();
-    for (ByteString name : recall.getAllNames() ? List.copyOf(directory.names()) : recall.getNamesList()) { Inode file = directory.lastFileNamed(name);
+    for (ByteString name :
+        recall.getAllNames() ? List.copyOf(directory.names()) : recall.getNamesList()) {
+      Inode file = directory.lastFileNamed(name);
       if (file != null && file.coveredBy() == parent) {
-        if (file.isHeld() || file.kernel().everHadPages()) { file.registered(0); inUse.add(file); } file.tokens().remove(Wire.WHOLE_FILE, false);
+        if (file.isHeld() || file.kernel().everHadPages()) {
+          file.registered(0);
+          inUse.add(file);
+        }
+        file.tokens().remove(Wire.WHOLE_FILE, false);
         steps.add(dropAttributes(file));
         steps.add(kernel.inodes().dropPages(file, Wire.WHOLE_FILE));
         kernel.inodes().noteStalePages(file);
@@ -213,7 +226,9 @@ public final class Recalls {
   private void answer(
       Welcome connection,
       RecallAck.Builder ack,
-      @Nullable Inode inode, List<Inode> inUse, @Nullable Throwable failure) {
+      @Nullable Inode inode,
+      List<Inode> inUse,
+      @Nullable Throwable failure) {
     synchronized (lock) {
       if (!session.link().isCurrent(connection)) {
         return;
@@ -224,7 +239,10 @@ public final class Recalls {
       if (failure != null && inode != null) {
         ack.setErrno(failure.getCause() instanceof FsException cause ? cause.errno() : Errno.EIO);
       }
-      inUse.stream().filter(file -> !file.isEvicted()).forEach(file -> ack.addInUse(Wire.ref(file.id()))); session.link().send(NodeMessage.newBuilder().setAck(ack));
+      inUse.stream()
+          .filter(file -> !file.isEvicted())
+          .forEach(file -> ack.addInUse(Wire.ref(file.id())));
+      session.link().send(NodeMessage.newBuilder().setAck(ack));
     }
   }
 }

@@ -51,7 +51,8 @@ public final class Listings {
       } else if (found.page().last()) {
         return null;
       }
-      from = found.page().next(); wait.check();
+      from = found.page().next();
+      wait.check();
     }
   }
 

@@ -1,6 +1,5 @@
 package spacefs.node.inode;
 
-import spacefs.node.inode.ListingPage.Position;
 import com.google.protobuf.ByteString;
 import java.util.Collections;
 import java.util.HashMap;

@@ -25,6 +25,7 @@ public final class ListedFiles {
   private final InodeTable inodes;
   private final Map<Directory, Long> listingBytes = new LinkedHashMap<>(16, 0.75f, true);
   private long usedBytes;
+  private BlockVersions lastVersions = BlockVersions.all(0);
 
   public ListedFiles(InodeTable inodes) {
     this.inodes = inodes;
@@ -86,7 +87,7 @@ public final class ListedFiles {
           page.stamp(),
           Attributes.of(file, page.readOnly()),
           file.size(),
-          BlockVersions.all(file.version()),
+          versionsOf(file),
           page.arrivedAtNanos())) {
         ExportRoom.listed(inode, page.readOnly());
       }
@@ -96,6 +97,14 @@ public final class ListedFiles {
     }
     parent.bind(name, inode);
     return inode;
+  }
+
+  /** The files that the server first met in one page have the same version, and can share it. */
+  private BlockVersions versionsOf(PackedListing.Covered file) {
+    if (lastVersions.latest() != file.version()) {
+      lastVersions = BlockVersions.all(file.version());
+    }
+    return lastVersions;
   }
 
   /** The clean contents of a regular file in a page. Only a hint, so it needs no token or inode. */

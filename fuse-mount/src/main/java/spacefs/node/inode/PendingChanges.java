@@ -1,16 +1,16 @@
 package spacefs.node.inode;
 
-import java.util.HashSet;
-import java.util.Set;
 import com.google.common.collect.Lists;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.InvalidProtocolBufferException;
 import java.nio.ByteBuffer;
 import java.util.Collection;
+import java.util.HashSet;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.NavigableMap;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.LongSupplier;
@@ -336,12 +336,16 @@ public final class PendingChanges implements PendingRpcs.Gate {
     long newest = 0;
     for (Pending one : gone) {
       newest = one.change().getNumber();
-      LoggedChanges.files(one.change()).stream().filter(file -> lastOf.remove(file, one.change())).forEach(touched::add);
+      LoggedChanges.files(one.change()).stream()
+          .filter(file -> lastOf.remove(file, one.change()))
+          .forEach(touched::add);
     }
     gone.clear();
     // Older changes are left if this was a refused one.
     for (Pending older : changes.headMap(newest, false).values()) {
-      LoggedChanges.files(older.change()).stream().filter(touched::contains).forEach(file -> lastOf.put(file, older.change()));
+      LoggedChanges.files(older.change()).stream()
+          .filter(touched::contains)
+          .forEach(file -> lastOf.put(file, older.change()));
     }
     syncing.reach(changes.isEmpty() ? last : changes.firstKey() - 1, null);
   }

@@ -65,7 +65,8 @@ final class LocalChanges {
 
   // The node's lock guards these.
   private FileId nextId = new FileId(0, 0);
-  private int idsLeft; private long idsConnection;
+  private int idsLeft;
+  private long idsConnection;
 
   LocalChanges(
       Session session, FileTables files, KernelCaches kernel, LogRoom room, Destager destager) {
@@ -108,7 +109,8 @@ final class LocalChanges {
     }
 
     void losesName(Inode victim) {
-      change.setVersion(victim.versions().latest()); change.setKeepsName(!victim.isDirectory() && victim.attributes().links() > 1);
+      change.setVersion(victim.versions().latest());
+      change.setKeepsName(!victim.isDirectory() && victim.attributes().links() > 1);
       set(victim, old -> old.withLinks(victim.isDirectory() ? 0 : old.links() - 1, now));
     }
 
@@ -190,7 +192,9 @@ final class LocalChanges {
   private void reserveId(Wait wait) {
     synchronized (lock) {
       // The server tells by a file's id whether it can have been made before a crash.
-      if (idsLeft > 0 && idsConnection == session.welcome().getConnection()) { return; }
+      if (idsLeft > 0 && idsConnection == session.welcome().getConnection()) {
+        return;
+      }
     }
     session
         .rpcs()
@@ -199,7 +203,8 @@ final class LocalChanges {
             Request.newBuilder().setReserveIds(Requests.NONE),
             reply -> {
               nextId = Wire.id(reply.getFirstId());
-              idsLeft = Wire.RESERVED_IDS; idsConnection = session.welcome().getConnection();
+              idsLeft = Wire.RESERVED_IDS;
+              idsConnection = session.welcome().getConnection();
             },
             reply -> reply);
   }

@@ -210,7 +210,9 @@ public final class ChangeSender implements AutoCloseable {
     files.log().sync();
   }
 
-  /** A reconnect may have made the removed changes count as unsent again, so this moves past them. */
+  /**
+   * A reconnect may have made the removed changes count as unsent again, so this moves past them.
+   */
   private void remove(long first, long last, LongSupplier appliedThrough) {
     try {
       changes.remove(first, last);
@@ -240,7 +242,10 @@ public final class ChangeSender implements AutoCloseable {
     int errno = session.rpcs().await(session.background(), call).getApplied().getSyncErrno();
     FsException failure = errno == 0 ? null : new FsException(errno);
     syncFailure = failure;
-    if (failure == null) { remove(0, through, () -> 0); return; }
+    if (failure == null) {
+      remove(0, through, () -> 0);
+      return;
+    }
     synchronized (lock) {
       // A later sync may succeed although the disk has dropped these.
       changes

@@ -197,15 +197,20 @@ public final class Replay {
           case RENAME -> "renaming it to " + request.getRename().getNewName().toStringUtf8();
           default -> "setting its attributes";
         };
-    String cause = switch (errno) {
+    String cause =
+        switch (errno) {
           case Errno.EBUSY -> "it was changed elsewhere";
-          case Errno.EMLINK -> request.hasLink() || request.hasMake() ? "too many links" : "it is the file's last name";
+          case Errno.EMLINK ->
+              request.hasLink() || request.hasMake()
+                  ? "too many links"
+                  : "it is the file's last name";
           default -> Errno.describe(errno);
         };
     String reason = what + " was refused (" + cause + ")";
     LOG.error(
         "Logged change {} was refused ({}); `spacefs recover` lists it",
-        refused.change().getNumber(), cause);
+        refused.change().getNumber(),
+        cause);
     unreported.incrementAndGet();
     try {
       kept.noteChange(

@@ -82,6 +82,10 @@ public final class Grants {
     }
   }
 
+  public boolean isKnownToOthers(long node, FileId file) {
+    return tokens.isKnown(file) && !tokens.isKnownOnlyTo(node, file);
+  }
+
   private boolean isContended(long node, FileId directory) {
     Session session = membership.session(node);
     return session != null

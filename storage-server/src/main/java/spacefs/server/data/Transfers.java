@@ -108,7 +108,8 @@ public final class Transfers {
       if (e.errno() != Errno.EACCES) {
         throw e;
       }
-      syncChanges(files, true); // A server that is not root cannot open every directory that it has made.
+      syncChanges(
+          files, true); // A server that is not root cannot open every directory that it has made.
     } finally {
       retained.forEach(ExportFile::release);
     }

@@ -132,7 +132,8 @@ final class Descriptors implements AutoCloseable {
   }
 
   /** Closes descriptors beyond the bound. */
-  void trim() { toClose.removeIf(Descriptors::closeUnlessRetained);
+  void trim() {
+    toClose.removeIf(Descriptors::closeUnlessRetained);
     if (open.size() <= MAX_OPEN) {
       return;
     }
@@ -191,7 +192,7 @@ final class Descriptors implements AutoCloseable {
         && nameless.size() < MAX_NAMELESS) {
       nameless.put(file.id(), file);
     } else if (deleted) {
-      state.deleteFile(file.id());
+      state.deleteFile(file.id(), file.record.exportId);
       closer.execute(file::close);
     } else if (file.isRegular()) {
       events.close(file.id(), file::close); // Before Linux 6.10 even this raises an event.
@@ -211,6 +212,7 @@ final class Descriptors implements AutoCloseable {
   @Override
   public void close() {
     open.values().forEach(ExportFile::close);
-    nameless.values().forEach(ExportFile::close); toClose.forEach(ExportFile::close);
+    nameless.values().forEach(ExportFile::close);
+    toClose.forEach(ExportFile::close);
   }
 }

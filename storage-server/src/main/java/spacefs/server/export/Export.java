@@ -172,7 +172,7 @@ public final class Export implements AutoCloseable {
     if (file.record.exportId != null || knownToNodes.test(file.id()) || file.isRetained()) {
       throw new FsException(Errno.EEXIST);
     }
-    state.deleteFile(id); // A power cut may have left one, of a file that is gone.
+
     state.setFile(file.id(), StoredFile.newBuilder().setAlias(Wire.ref(id)).build());
     file.record.exportId = file.id();
     ExportFile aliased = file.as(id);
@@ -236,8 +236,7 @@ public final class Export implements AutoCloseable {
    */
   public void removeName(
       ExportFile file, boolean inUse, ExportFile directory, ByteString name, Runnable removal) {
-    boolean adopted =
-        inUse && file.isRegular() && mayLoseLastName(file) && orphans.adopt(file);
+    boolean adopted = inUse && file.isRegular() && mayLoseLastName(file) && orphans.adopt(file);
     try {
       if (adopted) {
         versions.save(file);
@@ -386,13 +385,15 @@ public final class Export implements AutoCloseable {
   }
 
   /** A directory may have been moved out of the export, and its descriptor would follow it. */
-  void closeDirectories() { descriptors.closeDirectories();
+  void closeDirectories() {
+    descriptors.closeDirectories();
   }
 
   /** Something was mounted or unmounted inside the export. */
   void mountsChanged() {
     List<FileId> entered = volumes.tops();
-    descriptors.closeDirectories(); descriptors.closeIf(file -> file.volume != volumes.root);
+    descriptors.closeDirectories();
+    descriptors.closeIf(file -> file.volume != volumes.root);
     volumes.forgetMounts();
     // Those that remain take their tags again, before a second mount of one can give it another.
     for (FileId top : entered) {

@@ -20,11 +20,11 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import java.util.Optional;
 import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Supplier;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -97,10 +97,14 @@ public final class ServerState implements AutoCloseable {
   private volatile StoredServer server;
   private long reservedInodes;
   private final Set<Set<FileId>> recordWatchers = Sets.newIdentityHashSet();
-  private Map<ByteString, Optional<byte[]>> unwritten = new HashMap<>();
+
+  /** A record that has changed many times since the last commit is put together only once. */
+  private Map<ByteString, Supplier<@Nullable Message>> unwritten = new HashMap<>();
+
   private final boolean followsCrash;
   private final AtomicBoolean unsynced = new AtomicBoolean();
   private long counter;
+  private boolean reservesIds;
   private long failedAtNanos;
   private volatile @Nullable String failure;
 
@@ -173,8 +177,7 @@ public final class ServerState implements AutoCloseable {
 
   /** Returns the first of {@link Wire#RESERVED_IDS} ids that no file has or has had. */
   public FileId reserveIds() {
-    unwritten.put(
-        ByteString.copyFrom(Store.formatKey()), Optional.of(FORMATS.get(1).getBytes(UTF_8)));
+    reservesIds = true;
     if (reservedInodes + Wire.RESERVED_IDS > server.getReservedInodes()) {
       server = server.toBuilder().setReservedInodes(reservedInodes + RESERVED_AHEAD).build();
       set(SERVER_KEY, server);
@@ -191,7 +194,8 @@ public final class ServerState implements AutoCloseable {
 
   /** Whether a server that did not stop cleanly may have made the file with this reserved id. */
   public boolean isFromBeforeCrash(FileId id) {
-    return (followsCrash && id.generation() >>> EPOCH_SHIFT < server.getEpoch()) || isFromBeforePowerCut(id);
+    return (followsCrash && id.generation() >>> EPOCH_SHIFT < server.getEpoch())
+        || isFromBeforePowerCut(id);
   }
 
   public boolean isFromBeforePowerCut(FileId id) {
@@ -252,18 +256,26 @@ public final class ServerState implements AutoCloseable {
   }
 
   void setFile(FileId id, StoredFile file) {
+    setFile(id, () -> file);
+  }
+
+  /** The record is asked for at the next commit. */
+  void setFile(FileId id, Supplier<@Nullable Message> record) {
     recordWatchers.forEach(saved -> saved.add(id));
-    set(key(FILE, id.inode(), id.generation()), file);
+    unwritten.put(ByteString.copyFrom(key(FILE, id.inode(), id.generation())), record);
   }
 
   /** Removes the record of a file that is gone, with the one that leads to it. */
   void deleteFile(FileId id) {
     StoredFile stored = isReserved(id) ? file(id) : null;
-    if (stored != null && stored.hasExportId()) {
-      deleteFile(Wire.id(stored.getExportId()));
+    deleteFile(id, stored != null && stored.hasExportId() ? Wire.id(stored.getExportId()) : null);
+  }
+
+  void deleteFile(FileId id, @Nullable FileId exportId) {
+    if (exportId != null) {
+      setFile(exportId, () -> null);
     }
-    recordWatchers.forEach(saved -> saved.add(id));
-    set(key(FILE, id.inode(), id.generation()), null);
+    setFile(id, () -> null);
   }
 
   /** Reads file records without the lock, and tells afterwards which of them still stand. */
@@ -375,9 +387,10 @@ public final class ServerState implements AutoCloseable {
     return ByteBuffer.allocate(17).put(kind).putLong(first).putLong(second).array();
   }
 
+  @SuppressWarnings("unchecked") // A key's first byte decides its type.
   private <T> @Nullable T get(byte[] key, Parser<T> parser) {
-    Optional<byte[]> newer = unwritten.get(ByteString.copyFrom(key));
-    return parse(newer == null ? store.get(key) : newer.orElse(null), parser);
+    Supplier<@Nullable Message> newer = unwritten.get(ByteString.copyFrom(key));
+    return newer == null ? parse(store.get(key), parser) : (T) newer.get();
   }
 
   private static <T> @Nullable T parse(byte @Nullable [] value, Parser<T> parser) {
@@ -389,7 +402,22 @@ public final class ServerState implements AutoCloseable {
   }
 
   private void set(byte[] key, @Nullable Message value) {
-    unwritten.put(ByteString.copyFrom(key), Optional.ofNullable(value).map(Message::toByteArray));
+    unwritten.put(ByteString.copyFrom(key), () -> value);
+  }
+
+  private void write(Store.Batch batch) {
+    if (reservesIds) {
+      batch.put(Store.formatKey(), ByteBuffer.wrap(FORMATS.get(1).getBytes(UTF_8)));
+    }
+    unwritten.forEach(
+        (key, record) -> {
+          Message value = record.get();
+          if (value == null) {
+            batch.delete(key.toByteArray());
+          } else {
+            batch.put(key.toByteArray(), ByteBuffer.wrap(value.toByteArray()));
+          }
+        });
   }
 
   /** Writes what has been set, in one go; from then on it survives the process. */
@@ -423,19 +451,14 @@ public final class ServerState implements AutoCloseable {
 
   private void commit(boolean syncWanted) {
     boolean lowersFlag = staleSessions.isRaised() && !mayHaveUnknownSessions;
-    if ((unwritten.isEmpty() && !lowersFlag)
+    if ((unwritten.isEmpty() && !lowersFlag && !reservesIds)
         || (failure != null && !syncWanted && System.nanoTime() - failedAtNanos < RETRY_NANOS)) {
       return;
     }
     boolean sync = syncWanted || lowersFlag;
     try {
-      store.write(
-          batch ->
-              unwritten.forEach(
-                  (key, value) ->
-                      value.ifPresentOrElse(
-                          bytes -> batch.put(key.toByteArray(), ByteBuffer.wrap(bytes)),
-                          () -> batch.delete(key.toByteArray()))));
+      store.write(this::write);
+      reservesIds = false;
       unsynced.set(!sync);
       if (sync) {
         store.sync();

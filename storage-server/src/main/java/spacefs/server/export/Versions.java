@@ -260,6 +260,7 @@ public final class Versions {
 
   /** Readies a file that a node made in its log at that time, and may have logged writes for. */
   public void madeInLog(ExportFile file, long node, Instant time) {
+    events.renewed(file.id());
     file.record.writer = node;
     file.handle().setTimes(time, time);
     file.record.shownCtime = time;
@@ -274,7 +275,7 @@ public final class Versions {
         && !Claim.isUnchallenged(
             version, node, record.versions.latest(), record.writer, record.writerSince)
         // A crash renews versions too. The kernel's clock lags by a tick.
- && shownCtime(record, stat).plus(FileRecord.CLOCK_TICK).isAfter(time);
+        && shownCtime(record, stat).plus(FileRecord.CLOCK_TICK).isAfter(time);
   }
 
   /** A node has set the mode, which overrides any that was logged before. */
@@ -421,7 +422,7 @@ public final class Versions {
   }
 
   void save(ExportFile file) {
-    state.setFile(file.id(), file.record.stored());
+    state.setFile(file.id(), file.record::stored);
   }
 
   private static Instant shownCtime(FileRecord record, Statx stat) {

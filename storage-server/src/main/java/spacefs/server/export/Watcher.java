@@ -216,6 +216,8 @@ public final class Watcher implements AutoCloseable {
       } else if (watched != null) {
         if (event.is(NAME_CHANGED)) {
           if (watches.takeExpected(watched, event.name())) {
+            // Earlier events were about another file, which the server looked at as it moved it.
+            byName.removeAll(new FileRecord.Link(watched, event.name()));
             continue;
           }
           names.put(watched, event.name());
@@ -250,7 +252,7 @@ public final class Watcher implements AutoCloseable {
           ExportFile directory = export.find(link.parent());
           ExportFile file = directory == null ? null : export.child(directory, link.name());
           if (file != null) {
-            observe(file, events);
+            observe(file, watches.isExpected(link.parent(), link.name()) ? List.of() : events);
           }
         });
   }

@@ -144,6 +144,12 @@ final class Watches {
     return was;
   }
 
+  /** Whether the server has changed the name since the last event that was handled. */
+  boolean isExpected(FileId directory, ByteString name) {
+    Multiset<ByteString> names = expected.get(directory);
+    return names != null && names.contains(name);
+  }
+
   void expectNothing() {
     expected.clear();
   }

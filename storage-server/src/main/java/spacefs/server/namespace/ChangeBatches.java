@@ -1,9 +1,9 @@
 package spacefs.server.namespace;
 
-import spacefs.server.posix.Identity;
+import com.google.common.collect.Iterators;
+import com.google.common.collect.PeekingIterator;
 import java.util.ArrayList;
 import java.util.Collection;
-import java.util.Iterator;
 import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Set;
@@ -29,6 +29,7 @@ import spacefs.server.export.ExportFile;
 import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.namespace.Edits.Edit;
+import spacefs.server.posix.Identity;
 import spacefs.server.posix.Statx;
 import spacefs.server.session.Call;
 import spacefs.server.session.EventLoop;
@@ -39,9 +40,9 @@ import spacefs.server.tokens.TokenTable;
  * Applies the changes that a node has logged, in order and each exactly once.
  *
  * <p>The number of the last change is stored with the records that it touched, so a batch that
- * comes again is skipped. Only the next one can be half done after a crash, and it is recognized by
- * its result. A change names the files that the node saw, and is refused if a name now stands for
- * another. That guards direct changes, and the work of other nodes while this one was fenced.
+ * comes again is skipped. Those that a crash left unrecorded are recognized by their results. A
+ * change names the files that the node saw, and is refused if a name now stands for another. That
+ * guards direct changes, and the work of other nodes while this one was fenced.
  *
  * <p>Other nodes hear of each change, but a batch never waits for them: it may be what their own
  * answers to a recall are waiting for.
@@ -54,6 +55,8 @@ public final class ChangeBatches {
   public interface Syncer {
     void sync(Collection<FileId> files, boolean wholeExport);
   }
+
+  private static final int MAX_RUN = 32;
 
   private final EventLoop loop;
   private final Turns turns;
@@ -93,17 +96,19 @@ public final class ChangeBatches {
     new Batch(call).next();
   }
 
-  /** One call. Each change is an event of its own, so that other calls go on between them. */
+  /**
+   * One call. It takes an event for each run of changes, so that other calls go on between them.
+   */
   private final class Batch {
     private final Call call;
-    private final Iterator<Change> changes;
+    private final PeekingIterator<Change> changes;
     private final Set<FileId> touched = new LinkedHashSet<>();
     private final Applied.Builder result = Applied.newBuilder();
     private StoredChanges progress;
 
     Batch(Call call) {
       this.call = call;
-      changes = call.request().getChanges().getChangesList().iterator();
+      changes = Iterators.peekingIterator(call.request().getChanges().getChangesList().iterator());
       progress = state.changes(call.node());
     }
 
@@ -116,6 +121,7 @@ public final class ChangeBatches {
               LoggedChanges.directories(change.getRequest()),
               () -> {
                 attempt(change);
+                attemptRunAfter(change);
                 loop.post(() -> call.step(this::next));
               });
           return;
@@ -126,6 +132,27 @@ public final class ChangeBatches {
         sync();
       } else {
         reply();
+      }
+    }
+
+    /**
+     * Removals in one directory share a commit, and so do makes: a repeat of any number of them
+     * after a crash finds what they left, and does no harm.
+     */
+    private void attemptRunAfter(Change first) {
+      Request request = first.getRequest();
+      for (int count = 1;
+          count < MAX_RUN
+              && (request.hasMake() || request.hasRemove())
+              && result.getRefusal() == 0
+              && changes.hasNext();
+          count++) {
+        Request next = changes.peek().getRequest();
+        if (next.getCallCase() != request.getCallCase()
+            || !next.getFile().equals(request.getFile())) {
+          return;
+        }
+        attempt(changes.next());
       }
     }
 
@@ -140,7 +167,7 @@ public final class ChangeBatches {
         result.setRefusal(Call.errnoOf(e));
         return;
       }
-      progress = state.changes(call.node()).toBuilder().setApplied(change.getNumber()).build();
+      progress = progress.toBuilder().setApplied(change.getNumber()).build();
       state.setChanges(call.node(), progress);
       done(change);
     }
@@ -204,10 +231,7 @@ public final class ChangeBatches {
 
   private void make(Call call, Change change) {
     Request request = change.getRequest();
-    FileRef victim = LoggedChanges.victim(change);
-    boolean inUse =
-        victim == null || !change.getReleased() || !isUnknownToOthers(call, Wire.id(victim));
-    Edit edit = new Edit(call, request, Wire.instant(change.getTime()), inUse);
+    Edit edit = new Edit(call, request, Wire.instant(change.getTime()), change.getReleased());
     boolean newOwner = false;
     switch (request.getCallCase()) {
       case MAKE -> create(edit, change);
@@ -220,33 +244,30 @@ public final class ChangeBatches {
     announce(call, change, newOwner);
   }
 
-  private boolean isUnknownToOthers(Call call, FileId id) {
-    ExportFile file = export.find(id);
-    if (file != null) {
-      grants.aboutToChange(file);
-    }
-    return !tokens.isKnown(id) || tokens.isKnownOnlyTo(call.node(), id);
-  }
-
   private void create(Edit edit, Change change) {
     FileId id = Wire.id(change.getSubject());
     if (!ServerState.isReserved(id)) {
       throw new FsException(Errno.EINVAL);
     }
-    if (export.find(id) != null) {
+    if (state.isFromBeforeCrash(id) && export.find(id) != null) {
       return; // Before a power cut.
     }
     ExportFile directory = directory(edit, edit.request().getFile());
-    ExportFile found = state.isFromBeforeCrash(id) ? export.child(directory, edit.request().getName()) : null;
-    boolean adopts = found != null && isBlank(found) && isAsMade(found, edit, state.isFromBeforePowerCut(id));
-    ExportFile made = export.alias(found != null && adopts ? found : edits.make(edit, directory), id);
+    ExportFile found =
+        state.isFromBeforeCrash(id) ? export.child(directory, edit.request().getName()) : null;
+    boolean adopts =
+        found != null && isBlank(found) && isAsMade(found, edit, state.isFromBeforePowerCut(id));
+    ExportFile made =
+        export.alias(found != null && adopts ? found : edits.make(edit, directory), id);
     versions.madeInLog(made, edit.call().node(), Wire.instant(change.getTime()));
     delegations.inherit(edit.call(), made);
   }
 
   /** Whether the file could be one that a change made, and whose record a crash then took. */
   private boolean isBlank(ExportFile file) {
-    return !ServerState.isReserved(file.id()) && !tokens.isKnown(file.id()) && (!file.isRegular() || file.handle().stat().size() == 0);
+    return !ServerState.isReserved(file.id())
+        && !tokens.isKnown(file.id())
+        && (!file.isRegular() || file.handle().stat().size() == 0);
   }
 
   /** After a power cut, the export may also have kept later changes to the owner and the mode. */
@@ -254,16 +275,20 @@ public final class ChangeBatches {
     Statx stat = file.handle().stat();
     Make make = edit.request().getMake();
     if (FileMode.isSymlink(stat.mode())) {
-      return FileMode.isSymlink(make.getMode()) && file.handle().readLink().equals(make.getTarget());
+      return FileMode.isSymlink(make.getMode())
+          && file.handle().readLink().equals(make.getTarget());
     }
     int compared = powerCut ? FileMode.S_IFMT : ~FileMode.S_ISGID;
-    return (stat.mode() & compared) == (make.getMode() & compared) && (powerCut || !Identity.isRoot() || stat.uid() == edit.request().getUid());
+    return (stat.mode() & compared) == (make.getMode() & compared)
+        && (powerCut || !Identity.isRoot() || stat.uid() == edit.request().getUid());
   }
 
   /** Whether a name has the empty twin that this very change gave it before a power cut. */
   private boolean isTwin(ExportFile occupant, ExportFile file) {
-    return state.isFromBeforePowerCut(file.id()) && isBlank(occupant)
-        && (occupant.handle().stat().mode() & FileMode.S_IFMT) == (file.handle().stat().mode() & FileMode.S_IFMT);
+    return state.isFromBeforePowerCut(file.id())
+        && isBlank(occupant)
+        && (occupant.handle().stat().mode() & FileMode.S_IFMT)
+            == (file.handle().stat().mode() & FileMode.S_IFMT);
   }
 
   private void link(Edit edit, Change change) {
@@ -273,7 +298,8 @@ public final class ChangeBatches {
     if (occupant == file) {
       return; // Before a crash.
     } else if (occupant != null && isTwin(occupant, file)) {
-      edits.remove(new Edit(edit.call(), edit.request(), edit.loggedAt(), false), directory, occupant);
+      edits.remove(
+          new Edit(edit.call(), edit.request(), edit.loggedAt(), true), directory, occupant);
     }
     edits.link(edit, directory, export.get(file.id()));
   }
@@ -298,7 +324,11 @@ public final class ChangeBatches {
       return; // Before a crash.
     } else if (file == null || !is(file, change.getSubject())) {
       throw new FsException(Errno.ENOENT);
-    } else if (replaced != null && is(replaced, change.getReplaced())) { requireUnwritten(edit, change, replaced); } else if (replaced != null && !isTwin(replaced, file)) { throw new FsException(Errno.EEXIST); }
+    } else if (replaced != null && is(replaced, change.getReplaced())) {
+      requireUnwritten(edit, change, replaced);
+    } else if (replaced != null && !isTwin(replaced, file)) {
+      throw new FsException(Errno.EEXIST);
+    }
     edits.move(edit, from, to, file, replaced);
   }
 
@@ -324,7 +354,9 @@ public final class ChangeBatches {
             file, edit.call().node(), change.getVersion(), Wire.instant(change.getTime()))
         || tokens.hasOtherWriter(edit.call().node(), file.id())) {
       throw new FsException(Errno.EBUSY);
-    } else if (change.getKeepsName() && versions.stateOf(file).getLinks() < 2) { throw new FsException(Errno.EMLINK); }
+    } else if (change.getKeepsName() && versions.stateOf(file).getLinks() < 2) {
+      throw new FsException(Errno.EMLINK);
+    }
   }
 
   private ExportFile directory(Edit edit, FileRef directory) {
@@ -337,7 +369,7 @@ public final class ChangeBatches {
     for (FileId id : LoggedChanges.files(change)) {
       if (!tokens.isKnown(id)) {
         grants.forget(id);
-      } else if (!tokens.isKnownOnlyTo(call.node(), id)) {
+      } else if (grants.isKnownToOthers(call.node(), id)) {
         Recall.Builder recall =
             Grants.changeTo(id)
                 .setOwner(newOwner)

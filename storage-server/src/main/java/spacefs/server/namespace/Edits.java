@@ -34,11 +34,11 @@ public final class Edits {
    * What to change, and for which call.
    *
    * @param loggedAt when the node's program made the change, if it was logged
-   * @param inUse whether a file that loses its last name may be open somewhere
+   * @param released the node has forgotten the file that loses a name
    */
-  record Edit(Call call, Request request, @Nullable Instant loggedAt, boolean inUse) {
+  record Edit(Call call, Request request, @Nullable Instant loggedAt, boolean released) {
     Edit(Call call) {
-      this(call, call.request(), null, true);
+      this(call, call.request(), null, false);
     }
   }
 
@@ -124,7 +124,7 @@ public final class Edits {
     change(
         edit,
         List.of(directory, file),
-        () -> export.removeName(file, edit.inUse, directory, name, remove));
+        () -> export.removeName(file, isInUse(edit, file), directory, name, remove));
   }
 
   void move(
@@ -157,7 +157,7 @@ public final class Edits {
       change(
           edit,
           List.of(from, to, file, replaced),
-          () -> export.removeName(replaced, edit.inUse, to, newName, naming));
+          () -> export.removeName(replaced, isInUse(edit, replaced), to, newName, naming));
     }
     export.dropLink(file, from, name);
   }
@@ -222,6 +222,10 @@ public final class Edits {
       throw new FsException(Errno.ENOENT);
     }
     return file;
+  }
+
+  private boolean isInUse(Edit edit, ExportFile victim) {
+    return !edit.released || grants.isKnownToOthers(edit.call.node(), victim.id());
   }
 
   private void change(Edit edit, List<ExportFile> files, Runnable change) {

@@ -40,6 +40,7 @@ public final class Handle implements AutoCloseable {
   private static final long UTIME_NOW = (1L << 30) - 1;
   private static final long UTIME_OMIT = (1L << 30) - 2;
   private static final int SYS_MKNODAT = 259;
+  private static final int SYS_LISTXATTRAT = 465;
   private static final int HANDLE_HEADER_BYTES = 8;
   private static final int MAX_HANDLE_BYTES = 128;
   private static final int MAX_XATTR_BYTES = 64 * 1024;
@@ -50,6 +51,9 @@ public final class Handle implements AutoCloseable {
   /** The magic numbers of ext4, XFS, Btrfs, tmpfs and ZFS. */
   private static final Set<Long> LOCAL_POSIX_FILE_SYSTEMS =
       Set.of(0xef53L, 0x58465342L, 0x9123683eL, 0x01021994L, 0x2fc12fc1L);
+
+  /** It came with Linux 6.13, and spares a walk through /proc. */
+  private static volatile boolean hasListxattrat = true;
 
   final int fd;
 
@@ -271,6 +275,14 @@ public final class Handle implements AutoCloseable {
   }
 
   public boolean childHasXattrs(ByteString name) {
+    long size =
+        hasListxattrat
+            ? C.syscall(SYS_LISTXATTRAT, fd, component(name), AT_SYMLINK_NOFOLLOW, 0, 0)
+            : -1;
+    if (size >= 0) {
+      return size > 0;
+    }
+    hasListxattrat &= Sys.errno() != Errno.ENOSYS && Sys.errno() != Errno.EPERM;
     byte[] directory = Sys.pathOf(fd);
     directory[directory.length - 1] = '/';
     return C.llistxattr(Bytes.concat(directory, component(name)), new byte[1], 0) > 0;

@@ -24,9 +24,10 @@ public final class Identity {
   private static final boolean ROOT = C.geteuid() == 0;
   private static final int OWN_GROUP = C.getegid();
 
-  /** Some containers forbid a thread a umask of its own. Files are then made one at a time. */ private static volatile boolean sharesUmask;
+  /** Some containers forbid a thread a umask of its own. Files are then made one at a time. */
+  private static volatile boolean sharesUmask;
 
- private final boolean rootSquash;
+  private final boolean rootSquash;
 
   public Identity(boolean rootSquash) {
     this.rootSquash = rootSquash;

@@ -54,6 +54,8 @@ public interface LibC {
 
   long syscall(long number, long fd, long command, long id, @Out byte[] result);
 
+  long syscall(long number, long dir, @In byte[] name, long flags, long list, long size);
+
   int ioctl(int fd, long request, @Out int[] result);
 
   int symlinkat(@In byte[] target, int dir, @In byte[] name);

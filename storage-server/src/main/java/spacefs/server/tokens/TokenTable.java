@@ -204,7 +204,8 @@ public final class TokenTable {
     if (asked == null || asked.holder().node != node) {
       return;
     }
-    unanswered.remove(ack.getId()); ack.getInUseList().forEach(file -> holder(obtainRow(Wire.id(file)), node));
+    unanswered.remove(ack.getId());
+    ack.getInUseList().forEach(file -> holder(obtainRow(Wire.id(file)), node));
     Recall recall = asked.recall();
     if (recall.hasBlocks() && ack.getErrno() == 0) {
       asked.holder().remove(Wire.blocks(recall.getBlocks()), recall.getKeepRead());

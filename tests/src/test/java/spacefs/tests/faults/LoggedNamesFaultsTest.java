@@ -35,7 +35,8 @@ class LoggedNamesFaultsTest {
           stat -c %i e/f
           """);
       a.daemon().kill();
-      shell.bash("cd $EXPORT/top; test ! -e e; echo direct | tee final > clash; echo newer > edited");
+      shell.bash(
+          "cd $EXPORT/top; test ! -e e; echo direct | tee final > clash; echo newer > edited");
 
       cluster.restartServer();
       a.restart();
@@ -53,7 +54,9 @@ class LoggedNamesFaultsTest {
           .map(kept -> kept.path() + " " + kept.bytes() + ": " + kept.reason())
           .containsExactlyInAnyOrder(
               "top/edited 0: removing it was refused (it was changed elsewhere)",
-              "top/final 0: giving a file this name too was refused (file exists)", "top/tmp 0: removing it was refused (it is the file's last name)", "top/clash 0: making it was refused (file exists)",
+              "top/final 0: giving a file this name too was refused (file exists)",
+              "top/tmp 0: removing it was refused (it is the file's last name)",
+              "top/clash 0: making it was refused (file exists)",
               "top/clash 5: the file was deleted or moved on the server");
     }
   }
