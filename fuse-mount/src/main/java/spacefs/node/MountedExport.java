@@ -4,9 +4,12 @@ import com.codahale.metrics.MetricRegistry;
 import com.google.errorprone.annotations.CanIgnoreReturnValue;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
+import spacefs.core.FileId;
 import spacefs.log.LogDisk;
+import spacefs.log.LoggedFile;
 import spacefs.node.callback.PeerCache;
 import spacefs.node.callback.Reattachment;
 import spacefs.node.callback.Recalls;
@@ -129,6 +132,11 @@ final class MountedExport {
 
   /** Returns why the server could not be attached to; it is then tried again and again. */
   Optional<String> start() {
+    // No program has these open any more, and the server may have freed them already.
+    Set<FileId> deleted = files.changes().deletedFiles();
+    files.log().recovered().stream()
+        .filter(file -> deleted.contains(file.id()))
+        .forEach(LoggedFile::discard);
     Optional<String> failure = session.link().start(reattachment);
     changeSender.start();
     destager.start();

@@ -24,6 +24,7 @@ import spacefs.node.session.PendingRpcs;
 import spacefs.rpc.LoggedChanges;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Change;
+import spacefs.rpc.proto.FileRef;
 import spacefs.rpc.proto.Reclaim;
 import spacefs.rpc.proto.Request;
 import spacefs.runtime.Scheduler;
@@ -157,6 +158,20 @@ public final class PendingChanges implements PendingRpcs.Gate {
     lastMadeAt = clock.getAsLong();
     changes.put(last, new Pending(change, path, inodes, lastMadeAt));
     LoggedChanges.files(change).forEach(file -> lastOf.put(file, change));
+  }
+
+  /** The files whose last names these changes take. */
+  public Set<FileId> deletedFiles() {
+    synchronized (lock) {
+      Set<FileId> deleted = new HashSet<>();
+      for (Pending one : changes.values()) {
+        FileRef victim = LoggedChanges.victim(one.change());
+        if (victim != null && !one.change().getKeepsName()) {
+          deleted.add(Wire.id(victim));
+        }
+      }
+      return deleted;
+    }
   }
 
   /** Makes the changes so far survive the process. */

@@ -12,6 +12,7 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicLong;
 import org.jspecify.annotations.Nullable;
@@ -51,6 +52,7 @@ public final class Destager implements AutoCloseable {
   private final Session session;
   private final FileTables files;
   private final BatchSender sender;
+  private final Executor second;
   private volatile CompletableFuture<Boolean> hurry = new CompletableFuture<>();
 
   private final AtomicLong rounds = new AtomicLong();
@@ -61,6 +63,7 @@ public final class Destager implements AutoCloseable {
     this.session = session;
     this.files = files;
     this.sender = sender;
+    second = session.scheduler().pool("destage-second", 1);
   }
 
   public void start() {
@@ -164,7 +167,10 @@ public final class Destager implements AutoCloseable {
     long delay = hurried ? 0 : canWait ? BUSY_DELAY_NANOS : DELAY_NANOS;
     files.dirty().removeClean();
     Map<Inode, WriteBackState> due = files.dirty().all();
-    due.values().removeIf(state -> state.log().ageNanos() < delay);
+    synchronized (lock) {
+      due.entrySet()
+          .removeIf(file -> file.getValue().log().ageNanos() < delay && !file.getKey().isDeleted());
+    }
     return new ArrayList<>(due.keySet());
   }
 
@@ -178,6 +184,24 @@ public final class Destager implements AutoCloseable {
       rank.put(inode, state.isStuck() ? Long.MAX_VALUE : -state.log().ageNanos());
     }
     due.sort(Comparator.comparing(inode -> requireNonNull(rank.get(inode))));
+    if (due.size() <= BATCH_FILES) {
+      return sendBatch(due);
+    }
+    // Small files cost the processors more than the link, so two batches go side by side.
+    CompletableFuture<Boolean> later =
+        CompletableFuture.supplyAsync(
+            () -> sendBatch(due.subList(BATCH_FILES, due.size())), second);
+    boolean more;
+    try {
+      more = sendBatch(due.subList(0, BATCH_FILES));
+    } finally {
+      session.scheduler().join(later);
+    }
+    return later.join() || more;
+  }
+
+  /** Sends the first files' writes. Returns whether they filled the batch. */
+  private boolean sendBatch(List<Inode> due) {
     List<Taken> taken = new ArrayList<>();
     List<WriteBackState> locked = new ArrayList<>();
     long bytes = 0;

@@ -163,6 +163,14 @@ public final class Replay {
   /** Moves the file's logged writes to where {@code spacefs recover} finds them. */
   void setAside(Inode inode, String reason) {
     LoggedFile log = files.dirty().stateOf(inode).log();
+    boolean deleted;
+    synchronized (lock) {
+      deleted = inode.isDeleted();
+    }
+    if (deleted) {
+      log.discard(); // This node deleted the file, so nobody misses them.
+      return;
+    }
     synchronized (log) {
       if (log.summary() == null) {
         return;

@@ -1,11 +1,11 @@
 package spacefs.server.namespace;
 
-import com.google.common.collect.Iterators;
-import com.google.common.collect.PeekingIterator;
+import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Collection;
 import java.util.LinkedHashSet;
 import java.util.List;
+import java.util.Queue;
 import java.util.Set;
 import org.jspecify.annotations.Nullable;
 import spacefs.core.Errno;
@@ -101,20 +101,20 @@ public final class ChangeBatches {
    */
   private final class Batch {
     private final Call call;
-    private final PeekingIterator<Change> changes;
+    private final Queue<Change> changes;
     private final Set<FileId> touched = new LinkedHashSet<>();
     private final Applied.Builder result = Applied.newBuilder();
     private StoredChanges progress;
 
     Batch(Call call) {
       this.call = call;
-      changes = Iterators.peekingIterator(call.request().getChanges().getChangesList().iterator());
+      changes = new ArrayDeque<>(call.request().getChanges().getChangesList());
       progress = state.changes(call.node());
     }
 
     void next() {
-      while (changes.hasNext() && result.getRefusal() == 0) {
-        Change change = changes.next();
+      while (!changes.isEmpty() && result.getRefusal() == 0) {
+        Change change = changes.remove();
         if (change.getNumber() > progress.getApplied()) {
           turns.take(
               call,
@@ -145,14 +145,14 @@ public final class ChangeBatches {
           count < MAX_RUN
               && (request.hasMake() || request.hasRemove())
               && result.getRefusal() == 0
-              && changes.hasNext();
+              && !changes.isEmpty();
           count++) {
-        Request next = changes.peek().getRequest();
+        Request next = changes.element().getRequest();
         if (next.getCallCase() != request.getCallCase()
             || !next.getFile().equals(request.getFile())) {
           return;
         }
-        attempt(changes.next());
+        attempt(changes.remove());
       }
     }
 

@@ -31,7 +31,7 @@ class LoggedNamesFaultsTest {
           shell.bash(
               """
           cd $A/top; mkdir d; echo one > d/f; ln -s f d/link; mv d e; rm old edited; echo mine > clash
-          echo only > tmp; ln tmp final; rm tmp
+          echo only > tmp; ln tmp final; rm tmp; echo junk > junk; rm junk
           stat -c %i e/f
           """);
       a.daemon().kill();
