@@ -36,6 +36,7 @@ import spacefs.server.export.ServerState;
 import spacefs.server.export.Versions;
 import spacefs.server.export.Watcher;
 import spacefs.server.namespace.AttributeChanges;
+import spacefs.server.namespace.ChangeApplier;
 import spacefs.server.namespace.ChangeBatches;
 import spacefs.server.namespace.Delegations;
 import spacefs.server.namespace.Edits;
@@ -135,6 +136,8 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
     Edits edits = new Edits(export, versions, watcher, identity, grants);
     Delegations delegations = new Delegations(state, directories, watcher);
     Transfers transfers = new Transfers(loop, export, versions, tokens, membership, writes);
+    ChangeApplier applier =
+        new ChangeApplier(state, export, versions, tokens, grants, edits, delegations);
     var handlers =
         new Dispatcher.Handlers(
             new Queries(export, versions, tokens, grants),
@@ -142,16 +145,7 @@ final class ServerContext implements TokenTable.Outbox, AutoCloseable {
             new NameChanges(export, versions, identity, tokens, grants, edits, delegations),
             delegations,
             new ChangeBatches(
-                loop,
-                turns,
-                state,
-                export,
-                versions,
-                tokens,
-                grants,
-                edits,
-                delegations,
-                transfers::syncChanges),
+                loop, turns, state, export, versions, tokens, applier, transfers::syncChanges),
             new AttributeChanges(export, versions, identity, tokens, grants, edits),
             new DataCalls(loop, export, versions, tokens, contention, grants, writes),
             lockCalls,

@@ -10,6 +10,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 import spacefs.cluster.Cluster;
@@ -129,6 +130,32 @@ class UpgradeSoak {
     a.sync();
     assertThat(a.status().getAsJsonArray("errors")).isEmpty();
     assertThat(cluster.sandbox().logs()).doesNotContain("fenced", "ERROR");
+  }
+
+  @Test
+  void anOldNodeSharesDirectoriesWithOneThatLogsNames() throws IOException {
+    cluster.serve(install("server", Release.NEW), cluster.export());
+    NodeProcess a = cluster.mount(install("a", Release.NEW), "a");
+    NodeProcess b = cluster.mount(install("b", Release.OLD), "b");
+    new Shell()
+        .with("A", a.mountPoint())
+        .with("B", b.mountPoint())
+        .bash(
+            Scripts.HELPERS
+                + """
+        show() (cd $1; find . -printf '%p %y %m %n %i %T@\\n' | sort; find . -type f | sort | xargs cat)
+        for round in $(seq 20); do
+          mkdir -p $A/t$round/d; echo $round > $A/t$round/d/f; ln $A/t$round/d/f $A/t$round/g; mv $A/t$round/{d,e}
+          holds $B/t$round/e/f $round; echo old > $B/t$round/g; holds $A/t$round/e/f old
+        done
+        mkdir $B/many; for i in $(seq 100); do echo $i > $B/many/$i; done; sync $B/many/*; ls -l $A/many > /dev/null
+        for i in $(seq 100); do
+          echo new >> $B/many/$i; same "$(xargs < $A/many/$i)" "$i new"
+          rm $A/many/$i; test ! -e $B/many/$i; : > $B/many/b$i; test -e $A/many/b$i
+        done
+        same "$(show $A)" "$(show $B)"
+        """);
+    assertThat(a.metric("names.applied")).isGreaterThanOrEqualTo(80);
   }
 
   @ParameterizedTest

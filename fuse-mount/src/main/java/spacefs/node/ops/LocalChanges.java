@@ -23,7 +23,6 @@ import spacefs.node.kernelcache.KernelCaches;
 import spacefs.node.session.NodeLock;
 import spacefs.node.session.Session;
 import spacefs.node.session.Wait;
-import spacefs.node.writeback.Destager;
 import spacefs.node.writeback.LogRoom;
 import spacefs.rpc.Wire;
 import spacefs.rpc.proto.Change;
@@ -61,21 +60,18 @@ final class LocalChanges {
   private final FileTables files;
   private final KernelCaches kernel;
   private final LogRoom room;
-  private final Destager destager;
 
   // The node's lock guards these.
   private FileId nextId = new FileId(0, 0);
   private int idsLeft;
   private long idsConnection;
 
-  LocalChanges(
-      Session session, FileTables files, KernelCaches kernel, LogRoom room, Destager destager) {
+  LocalChanges(Session session, FileTables files, KernelCaches kernel, LogRoom room) {
     lock = session.lock();
     this.session = session;
     this.files = files;
     this.kernel = kernel;
     this.room = room;
-    this.destager = destager;
   }
 
   /** One change that is being put together. */
@@ -264,13 +260,14 @@ final class LocalChanges {
       return false;
     }
     ByteString newName = rename.getNewName();
-    Inode replacing;
+
     synchronized (lock) {
-      replacing = isFree(newParent, newName) ? null : parent.directory().fileAtHand(name);
-    }
-    if (replacing != null) {
-      // The old contents are about to go, so the new ones must be on the server's disk first.
-      destager.destage(wait, replacing, Wire.WHOLE_FILE);
+      Inode source = parent.directory().fileAtHand(name);
+      if (source != null && source.isWriting() && !isFree(newParent, newName)) {
+        // The server has the new contents destaged first. That syncs, and so goes as fsync does.
+        parent.endDelegation();
+        return false;
+      }
     }
     return isSaved(
         wait,

@@ -77,7 +77,7 @@ public final class NodeFileSystem implements FileSystem {
     this.locks = locks;
     Privileges privileges = new Privileges(session, kernel);
     room = new LogRoom(session, files, destager);
-    LocalChanges local = new LocalChanges(session, files, kernel, room, destager);
+    LocalChanges local = new LocalChanges(session, files, kernel, room);
     lookups = new Lookups(session, files, kernel, attributeTokens, listings, prefetcher);
     failedLookups = new FailedLookups(session, files, kernel);
     access = new Access(session, kernel, attributeTokens, files.handles());

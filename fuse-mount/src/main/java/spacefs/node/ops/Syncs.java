@@ -39,6 +39,14 @@ final class Syncs {
   }
 
   void fsync(Wait wait, Inode inode) {
+    synchronized (lock) {
+      // A logged name needs syncs of its own, so where programs sync their files, calls are
+      // quicker.
+      Inode parent = inode.parent();
+      if (parent != null && inode.isRegular() && !session.options().fsyncToLog()) {
+        parent.endDelegation();
+      }
+    }
     WriteBackState state = inode.writeBack();
     if (state != null) {
       int setAside = state.timesSetAside();
