@@ -1,5 +1,6 @@
 package spacefs.node.inode;
 
+import com.google.common.math.IntMath;
 import com.google.protobuf.ByteString;
 import java.util.Collections;
 import java.util.HashMap;
@@ -88,6 +89,7 @@ public final class Directory {
   private int count = -1;
 
   private int misses;
+  private int namesRead;
   private long busyUntil;
 
   /** Returns the name even if it is out of date. */
@@ -323,6 +325,19 @@ public final class Directory {
    */
   public int missed() {
     return listing != null && listing.isComplete() ? 0 : ++misses;
+  }
+
+  /**
+   * Counts names that go to a program, and returns how many have since the last {@link #lookedIn}.
+   */
+  public int countNamesRead(int names) {
+    namesRead = IntMath.saturatedAdd(namesRead, names);
+    return namesRead;
+  }
+
+  /** A program has looked a name up, or has begun a listing. */
+  public void lookedIn() {
+    namesRead = 0;
   }
 
   /** Where the listing goes on, after the pages that follow each other from its start. */

@@ -24,6 +24,12 @@ import spacefs.vfs.Stat;
 /** Answers lookups, listings and {@code getattr}, from memory wherever a token allows. */
 final class Lookups {
 
+  /**
+   * A program that reads so many names and looks none up wants only names. Tree walkers read this
+   * many at a time.
+   */
+  private static final int MAX_UNASKED_ENTRIES = 100_000;
+
   private final NodeLock lock;
   private final Session session;
   private final FileTables files;
@@ -50,6 +56,9 @@ final class Lookups {
 
   Entry lookup(Wait wait, Inode parent, ByteString name) {
     Names.checked(name);
+    synchronized (lock) {
+      parent.directory().lookedIn();
+    }
     return attributeTokens
         .find(
             wait,
@@ -89,11 +98,18 @@ final class Lookups {
     ListingPage page = start.page();
     PackedListing names = page.names();
     synchronized (lock) {
+      if (cookie == 0) {
+        inode.directory().lookedIn();
+      }
       if (start.index() == 0) {
         prefetcher.reading(inode, page);
       }
+      int namesRead = inode.directory().countNamesRead(start.index() == 0 ? names.size() : 0);
       boolean withEntries =
-          sink.wantsEntries() && session.isTrusted() && !files.inodes().isCrowded();
+          namesRead <= MAX_UNASKED_ENTRIES + names.size()
+              && sink.wantsEntries()
+              && session.isTrusted()
+              && !files.inodes().isCrowded();
       for (int index = start.index(); index < names.size(); index++) {
         ByteString name = names.name(index);
         if (!sink.hasRoomFor(name)) {
