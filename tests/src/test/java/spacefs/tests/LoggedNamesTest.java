@@ -15,10 +15,11 @@ class LoggedNamesTest {
         cd "$1"; umask 022; mkdir -p top/a/b top/empty; cd top; chgrp 7 a; chmod 2775 a
         echo one > a/f; echo two > a/b/g; ln -s ../f a/b/link; ln a/f hard; mkdir a/inherits
         chown 5:6 a/b/g; chmod 640 a/b/g; touch -d @1000000000 a/b/g; touch -h -d @1000000001 a/b/link
-        echo new > tmp; mv tmp a/f; mv a/b moved; echo gone > gone; rm gone; rmdir empty
+        mv a/b moved; echo gone > gone; rm gone; rmdir empty
         mkfifo a/pipe; echo suid > a/suid; chmod 4755 a/suid; truncate -s 2 hard
         refused 'not empty' rmdir a; refused exists mkdir moved; as 9:9 sh -c '! touch a/x 2> /dev/null'
         chmod 1777 moved; as 9:9 sh -c 'mkdir moved/own; echo mine > moved/own/f'
+        echo new > tmp; mv tmp a/f
       )
       show() (cd "$1/top"; find . -printf "%p %y %m %U:%G %n %l $2\\n" | sort; find . -type f | sort | xargs cat)
       """;
